@@ -1,0 +1,51 @@
+"""Simulated seconds against the city's wall clock."""
+
+from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+HOUR_S = 3600.0
+DAY_S = 86400.0
+PERIODS = 48  # the hours of a weekday, then those of a weekend day
+_QUARTER_S = 900  # every UTC offset in use is a multiple of this
+
+
+class Clock:
+    """Counts real seconds from a local start, so that a clock change neither loses nor doubles an hour."""
+
+    def __init__(self, start: datetime, timezone: str) -> None:
+        self.start = start
+        self.timezone = timezone
+        self._zone = ZoneInfo(timezone)
+        self.epoch_s = start.replace(tzinfo=self._zone).timestamp()
+        self._periods: dict[float, int] = {}
+
+    def local(self, at_s: float) -> datetime:
+        return datetime.fromtimestamp(self.epoch_s + at_s, UTC).astimezone(self._zone)
+
+    def seconds(self, local: datetime) -> float:
+        return local.replace(tzinfo=self._zone).timestamp() - self.epoch_s
+
+    def hour(self, at_s: float) -> float:
+        """The time of day, in hours."""
+        now = self.local(at_s)
+        return now.hour + now.minute / 60 + now.second / 3600
+
+    def next_time(self, hour: float, after_s: float) -> float:
+        """When the wall clock next shows this hour of the day."""
+        wanted = datetime.combine(self.local(after_s).date(), time()) + timedelta(hours=hour)
+        if self.seconds(wanted) <= after_s:
+            wanted += timedelta(days=1)
+        return self.seconds(wanted)
+
+    def period(self, at_s: float) -> int:
+        """Which of the 48 sets of street speeds is in force."""
+        quarter = (self.epoch_s + at_s) // _QUARTER_S
+        period = self._periods.get(quarter)
+        if period is None:
+            now = datetime.fromtimestamp(quarter * _QUARTER_S, self._zone)
+            period = self._periods[quarter] = now.hour + 24 * (now.weekday() >= 5)
+        return period
+
+    def day_hours(self) -> float:
+        """Hours until the same wall-clock time tomorrow: 23 or 25 when the clocks change."""
+        return self.seconds(self.start + timedelta(days=1)) / HOUR_S

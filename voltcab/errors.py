@@ -1,0 +1,38 @@
+"""The errors a user is meant to read. Anything else is a bug."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class VoltcabError(Exception):
+    """Base of every error that the command line prints without a traceback."""
+
+
+class InputError(VoltcabError, ValueError):
+    """A file, key or value cannot be used. The message names it and the cure."""
+
+
+class DownloadError(VoltcabError):
+    """A service could not be reached or gave a broken answer."""
+
+
+class InfeasibleError(VoltcabError):
+    """No plan meets the request. The message names the limit that binds."""
+
+
+class PolicyError(VoltcabError):
+    """A policy asked for something that the model cannot do."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence offering the closest choice, or all of them when none is close."""
+    options = list(choices)
+    if close := get_close_matches(word, options, n=1):
+        return f"Did you mean '{close[0]}'?"
+    more = ", ..." if len(options) > 30 else ""
+    return f"Choose from: {', '.join(options[:30])}{more}." if options else "There is none to choose from."
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error, short enough to quote inside one of ours."""
+    return (str(error).strip().splitlines() or [type(error).__name__])[0][:200]

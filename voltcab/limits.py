@@ -1,0 +1,20 @@
+"""Sizes beyond which voltcab refuses at once instead of running out of time or memory."""
+
+from voltcab.errors import InputError
+
+TABLE_BYTES = 20 * 2**30  # trips are streamed
+DOCUMENT_BYTES = 2 * 2**30  # graphs, zones and JSON are held whole
+SCENARIO_BYTES = 2**20
+NODES = 2_000_000
+VEHICLES = 200_000
+STATIONS = 50_000
+PORTS_PER_STATION = 10_000
+PORTS = 1_000_000
+REQUESTS = 10_000_000
+HOURS = 24 * 62
+RUNS = 20_000
+
+
+def check(what: str, amount: float, limit: int, cure: str) -> None:
+    if amount > limit:
+        raise InputError(f"{what}: {amount:,.0f} is over the limit of {limit:,}. {cure}")

@@ -1,0 +1,45 @@
+"""Progress bars: shown by the command line, and from Python on request."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_display: ContextVar["Progress | None"] = ContextVar("display", default=None)
+
+
+@contextmanager
+def shown(wanted: bool = True) -> Iterator[None]:
+    """Within this block, long tasks draw a bar on a terminal or in a notebook."""
+    if not wanted or _display.get() is not None:
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not (console.is_terminal or console.is_jupyter)) as bars:
+        token = _display.set(bars)
+        try:
+            yield
+        finally:
+            _display.reset(token)
+
+
+@contextmanager
+def task(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
+    """Yield a function that adds to the amount done."""
+    bars = _display.get()
+    if bars is None:
+        yield lambda amount: None
+        return
+    from rich.markup import escape
+
+    number = bars.add_task(escape(description), total=total)
+    try:
+        yield lambda amount: bars.advance(number, amount)
+    finally:
+        bars.remove_task(number)

@@ -1,0 +1,186 @@
+"""The scenario as a whole: loading, changing and writing it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+import tomli_w
+from pydantic import PrivateAttr, ValidationError, field_validator, model_validator
+
+from voltcab import limits, storage, text
+from voltcab.errors import InputError, first_line, suggest
+from voltcab.scenario import overrides, sections
+from voltcab.scenario.messages import describe_problem
+from voltcab.scenario.policy_lookup import BUILT_IN, checked_options
+from voltcab.scenario.sections import PolicySettings, Section, key
+
+FORMAT_VERSION = 1
+BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN_FOLDER.glob("*.toml"))
+
+
+class Scenario(Section):
+    """Everything that decides a run. Make one with `Scenario.load`; it never changes afterwards."""
+
+    format_version: int = key(FORMAT_VERSION, "of this file")
+    name: str = key("scenario", "shown in reports")
+    seed: int = key(1, "the same seed gives the same run", ge=0, lt=2**63)
+    start: datetime | None = key(
+        None, "local time; default: midnight of the trip file's busiest day", datetime(2022, 3, 1)
+    )
+    hours: float | None = key(None, "default: one calendar day", 24, gt=0, le=limits.HOURS)
+    warmup_hours: float = key(0.0, "simulated, but left out of the summary", ge=0, le=limits.HOURS)
+    timezone: str | None = key(None, "default: that of the streets", "America/New_York")
+    step_s: float = key(60.0, "length of a Mesa step; results do not depend on it", ge=1, le=86400)
+
+    network: sections.NetworkSettings
+    demand: sections.DemandSettings
+    riders: sections.RiderSettings = sections.RiderSettings()
+    fleet: sections.FleetSettings = sections.FleetSettings()
+    stations: sections.StationSettings = sections.StationSettings()
+    prices: sections.PriceSettings = sections.PriceSettings()
+    fares: sections.FareSettings = sections.FareSettings()
+    costs: sections.CostSettings = sections.CostSettings()
+    dispatch: PolicySettings = PolicySettings(policy="power-of-d")
+    charging: PolicySettings = PolicySettings(policy="after-trip")
+    repositioning: PolicySettings = PolicySettings(policy="none")
+    pricing: PolicySettings = PolicySettings(policy="flat")
+    services: sections.ServiceSettings = sections.ServiceSettings()
+
+    _folder: Path | None = PrivateAttr(None)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Self:
+        """Read a built-in name, a TOML file or a dictionary, then apply changes like `{"fleet.size": 400}`."""
+        if isinstance(source, Mapping):
+            label, folder, values = "scenario", Path.cwd(), dict(source)
+        else:
+            path = _locate(source)
+            label, folder, values = os.fspath(source), path.parent, _read_toml(path)
+            if not any(name.lower() == "name" for name in values):
+                values["name"] = path.stem
+        try:
+            values = overrides.tidy(values)
+            base = values.pop("base", None)
+            if base is not None and base not in built_in_names():
+                raise InputError(f"base cannot be {base!r}. {suggest(str(base), built_in_names())}")
+            inherited = _read_toml(BUILT_IN_FOLDER / f"{base}.toml") if base else {}
+            values = overrides.apply(inherited, overrides.anchor_paths(overrides.flatten(values), folder))
+            return cls._build(values, changes or {}, folder)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some keys set, by the rules of `--set`. `None` restores a key's default."""
+        return self._build(self.model_dump(exclude_none=True), changes, self._folder)
+
+    @classmethod
+    def _build(cls, values: dict[str, Any], changes: Mapping[str, Any], folder: Path | None) -> Self:
+        flat = {
+            name: overrides.tidy(value, name.rpartition(".")[2]) for name, value in overrides.flatten(changes).items()
+        }
+        values = overrides.apply(values, overrides.anchor_paths(flat, Path.cwd()))
+        for slot in BUILT_IN:
+            if isinstance(values.get(slot), dict):
+                values[slot].setdefault("policy", cls.model_fields[slot].default.policy)
+        version = values.get("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(f"format_version is {version!r}, but this voltcab reads 1. Upgrade voltcab.")
+        try:
+            scenario = cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(describe_problem(error, cls)) from None
+        scenario._folder = folder
+        for slot, settings in scenario.policies():
+            checked_options(slot, settings, folder)
+        return scenario
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the user's own policy modules are looked for first."""
+        return self._folder
+
+    def policies(self) -> Iterator[tuple[str, PolicySettings]]:
+        """Every policy in use, with its slot."""
+        for owner in (self, *self.fleet.types):
+            for slot in BUILT_IN:
+                if (settings := getattr(owner, slot, None)) is not None:
+                    yield slot, settings
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, the policies' defaults included."""
+        values = self.model_dump(exclude_none=True)
+        for slot in BUILT_IN:
+            options = checked_options(slot, getattr(self, slot), self._folder)
+            values[slot].update({name: overrides.tidy(v) for name, v in options.items() if v is not None})
+        return values
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_dict())
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _read_start(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            try:
+                value = datetime.fromisoformat(value.strip())
+            except ValueError:
+                raise ValueError(f"{value!r} is not a date; write it as 2022-03-01T00:00:00") from None
+        if isinstance(value, date) and not isinstance(value, datetime):
+            value = datetime.combine(value, time())
+        if isinstance(value, datetime) and not 1971 <= value.year <= 2200:
+            raise ValueError("the year must be between 1971 and 2200")
+        return value
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_timezone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            hint = suggest(str(name), sorted(available_timezones())).rstrip(".")
+            raise ValueError(f"{name!r} is not a time zone. {hint}") from None
+
+    @model_validator(mode="after")
+    def _something_is_measured(self) -> Self:
+        if self.warmup_hours >= (self.hours or 23):
+            raise ValueError("warmup_hours must be less than hours")
+        return self
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    name = os.fspath(source)
+    if name.lower() in built_in_names() and not Path(name).is_file():
+        return BUILT_IN_FOLDER / f"{name.lower()}.toml"
+    if not Path(name).exists():
+        raise InputError(f"'{name}' is neither a file nor a built-in scenario. {suggest(name, built_in_names())}")
+    return Path(name).absolute()
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    storage.check_file(path, limits.SCENARIO_BYTES)
+    source = re.sub(r"\r\n?", "\n", text.decode(path.read_bytes()))
+    try:
+        return tomllib.loads(source)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = source.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+        raise InputError(f"{path} is not valid TOML: {first_line(error)}: {line!r}. {_toml_cure(line)}") from None
+
+
+def _toml_cure(line: str) -> str:
+    if "\\" in line:
+        return "Write paths with / instead of \\."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point and no comma."
+    if re.search(r"=\s*\d+[/.-]\d+[/.-]\d+", line):
+        return "Write dates as 2022-03-01T00:00:00."
+    return 'Write key = value, with text in "straight quotes" and true or false in lower case.'

@@ -1,0 +1,163 @@
+"""Changing a scenario key by key, as `--set` does."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from voltcab.errors import InputError
+
+# Names that stand where a path could.
+NAMED_SOURCES = {
+    "network.speeds": ("free-flow", "manhattan", "chicago"),
+    "demand.zones": ("manhattan", "nyc-taxi-zones", "chicago-areas"),
+}
+PATH_KEYS = ("network.file", "network.polygon", "demand.file", "stations.file", "prices.file", *NAMED_SOURCES)
+
+_ALTERNATIVES = (
+    ("network.file", "network.place", "network.polygon", "network.bundled", "network.plane_km"),
+    ("demand.file", "demand.download", "demand.generate"),
+    ("stations.count", "stations.file", "stations.sites"),
+    ("prices.per_kwh", "prices.tariff", "prices.file"),
+)
+_UNIFORM_SHAPE = ("demand.hourly", "demand.min_km")
+_OUTDATES = {
+    "demand.file": ("demand.trips_per_day", "start", "hours", "warmup_hours", *_UNIFORM_SHAPE),
+    "demand.download": ("demand.trips_per_day", *_UNIFORM_SHAPE),
+    "demand.generate": _UNIFORM_SHAPE,
+    "network.speeds": ("network.speed_kmh",),
+    "fleet.preset": ("fleet.battery_kwh", "fleet.kwh_per_km"),
+    "stations.ports": ("stations.port_kw",),
+    "stations.kw": ("stations.port_kw",),
+}
+# Keys whose values are the user's own words, and keep their letter case.
+_VERBATIM = {
+    *(
+        "name",
+        "timezone",
+        "start",
+        "place",
+        "zone",
+        "zone_column",
+        "station",
+        "columns",
+        "tariff",
+        "services",
+    ),
+    *("file", "polygon", "speeds", "zones"),
+}
+_CHOICES = {
+    *("metric", "bundled", "download", "generate", "date_order", "fold", "preset", "curve", "reserve_after"),
+    *("placement", "queueing", "policy", "interrupt", "base"),
+}
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    changes = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set fleet.size=400.")
+        changes[name.strip()] = parse_value(text)
+    return changes
+
+
+def tidy(value: Any, name: str = "") -> Any:
+    """Plain TOML types, with keys and built-in choices in lower case."""
+    if isinstance(value, Mapping):
+        # A user's policy names its own settings.
+        keeps_case = name in _VERBATIM or ":" in str(value.get("policy", ""))
+        table = {(k if keeps_case else str(k).lower()): tidy(v, str(k).lower()) for k, v in value.items()}
+        if len(table) < len(value):
+            raise InputError(f"a key in [{name}] is given twice, in different letter case. Keep one.")
+        return table
+    if isinstance(value, list | tuple):
+        return [tidy(item, name) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):  # NumPy
+        return value.tolist()
+    if isinstance(value, str) and name in _CHOICES and ":" not in value and "." not in value:
+        return value.strip().lower()
+    return value
+
+
+def get_key(values: Mapping[str, Any], name: str) -> Any:
+    found: Any = values
+    for part in name.split("."):
+        found = found.get(part) if isinstance(found, Mapping) else None
+    return found
+
+
+def _set_key(values: dict[str, Any], name: str, value: Any) -> None:
+    *tables, leaf = name.split(".")
+    for part in tables:
+        values = values.setdefault(part, {})
+        if not isinstance(values, dict):
+            raise InputError(f"'{name}' cannot be set, because '{part}' is not a table. Set '{part}' whole.")
+    if value is None:
+        values.pop(leaf, None)
+    else:
+        values[leaf] = value
+
+
+def flatten(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`{"fleet": {"size": 3}}` as `{"fleet.size": 3}`."""
+    flat = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping) and "." not in name:
+            flat.update({f"{name}.{inner}": item for inner, item in value.items()})
+        else:
+            flat[name] = value
+    return flat
+
+
+def anchor_paths(changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Flat changes with every path made absolute."""
+
+    def anchored(name: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchored(name, item) for item in value]
+        if not isinstance(value, str) or not value:
+            return value
+        if value.lower() in NAMED_SOURCES.get(name, ()):
+            return value.lower()
+        if any(ord(letter) < 32 for letter in value):
+            raise InputError(f"{name} holds a control character: {value!r}. Write paths with / instead of \\.")
+        return os.path.normpath(folder / os.path.expanduser(value))  # noqa: PTH111
+
+    return {name: anchored(name, value) if name in PATH_KEYS else value for name, value in changes.items()}
+
+
+def apply(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply flat changes. A new source or policy first clears what belonged to the old one."""
+    result = deepcopy(dict(values))
+    for name, value in changes.items():
+        if value is not None and value != get_key(values, name):
+            for outdated in _outdated_by(name, values):
+                if get_key(result, outdated) is not None:
+                    _set_key(result, outdated, None)
+    for name, value in changes.items():
+        _set_key(result, name, value)
+    return result
+
+
+def _outdated_by(name: str, values: Mapping[str, Any]) -> list[str]:
+    if name.endswith(".policy"):
+        return [name.removesuffix(".policy")]
+    if name == "demand.file" and get_key(values, name) is not None:
+        return []  # one file for another: the user's own window and rate still hold
+    outdated = [other for group in _ALTERNATIVES if name in group for other in group]
+    if name in _ALTERNATIVES[0] and (name == "network.plane_km") != bool(get_key(values, "network.plane_km")):
+        outdated += ["network.metric", "network.speed_kmh", "network.speeds"]
+    return [*outdated, *_OUTDATES.get(name, ())]

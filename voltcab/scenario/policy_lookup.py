@@ -1,0 +1,93 @@
+"""From a policy's name in a scenario to its class and checked settings.
+
+Built-in policies are found by `module:Class`, exactly as a user's own are.
+"""
+
+import importlib
+import inspect
+import sys
+import typing
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+
+from voltcab.errors import InputError, first_line, suggest
+from voltcab.scenario.messages import describe_problem
+from voltcab.scenario.sections import PolicySettings
+
+BUILT_IN = {
+    "dispatch": {
+        "closest": "dispatch:Closest",
+        "closest-available": "dispatch:ClosestAvailable",
+        "power-of-d": "dispatch:PowerOfD",
+    },
+    "charging": {
+        "after-trip": "charging:AfterTrip",
+        "nearest": "charging:Nearest",
+    },
+    "repositioning": {"none": "base:Repositioning"},
+    "pricing": {"flat": "base:Pricing"},
+}
+
+
+def policy_class(slot: str, name: str, folder: Path | None = None) -> Any:
+    """The class behind a name. A user's module is looked for beside the scenario, then here, then installed."""
+    if ":" not in name:
+        if name not in BUILT_IN[slot]:
+            hint = suggest(name, BUILT_IN[slot])
+            raise InputError(f"{slot}.policy: there is no policy '{name}'. {hint} Your own is 'module:Class'.")
+        name = f"voltcab.policies.{BUILT_IN[slot][name]}"
+    module_name, _, class_name = name.partition(":")
+    before = list(sys.path)
+    sys.path[:0] = [str(place) for place in (folder, Path.cwd()) if place]
+    try:
+        importlib.invalidate_caches()
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"{slot}.policy: cannot import '{module_name}' ({first_line(error)}). "
+            "Put a working module beside the scenario file or in the current folder."
+        ) from error
+    finally:
+        sys.path[:] = before
+    found = getattr(module, class_name, None)
+    if getattr(found, "slot", None) != slot or not inspect.isclass(found):
+        fitting = [n for n, item in vars(module).items() if getattr(item, "slot", None) == slot]
+        raise InputError(
+            f"{slot}.policy: '{module_name}' has no subclass of voltcab.{slot.title()} "
+            f"named '{class_name}'. {suggest(class_name, fitting)}"
+        )
+    return found
+
+
+@cache
+def settings_model(policy: Any) -> type[BaseModel]:
+    """A policy's settings are its constructor's arguments."""
+    try:
+        annotated = policy if "__dataclass_fields__" in vars(policy) else policy.__init__
+        hints = typing.get_type_hints(annotated, include_extras=True)
+    except NameError:  # annotations that only a type checker can resolve
+        hints = {}
+    fields: dict[str, Any] = {
+        name: (hints.get(name, Any), ... if argument.default is argument.empty else argument.default)
+        for name, argument in inspect.signature(policy).parameters.items()
+        if argument.kind in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD)
+    }
+    config = ConfigDict(extra="forbid", strict=True, arbitrary_types_allowed=True)
+    return create_model(policy.__name__, __config__=config, **fields)
+
+
+def checked_options(slot: str, settings: PolicySettings, folder: Path | None = None) -> dict[str, Any]:
+    """The policy's settings, with defaults filled in."""
+    model = settings_model(policy_class(slot, settings.policy, folder))
+    try:
+        return dict(model.model_validate(settings.options))
+    except ValidationError as error:
+        problem = describe_problem(error, model, prefix=slot)
+        raise InputError(f"{problem} (The policy is '{settings.policy}'.)") from None
+
+
+def make_policy(slot: str, settings: PolicySettings, folder: Path | None = None) -> Any:
+    return policy_class(slot, settings.policy, folder)(**checked_options(slot, settings, folder))

@@ -1,0 +1,267 @@
+"""The tables of a scenario file. Each description is printed by `voltcab init`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from voltcab import limits
+
+KM_PER_MILE = 1.609344
+# Usable kWh and Wh a mile, from appendix G.1 of Varma, Castro and Maguluri.
+PRESETS = {
+    "nissan-leaf": (35.1, 270),
+    "tesla-model-3": (51.25, 230),
+    "mustang-mach-e": (64.8, 250),
+    "hyundai-ioniq-5": (75.6, 260),
+}
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+Price = Annotated[float, Field(ge=-1e9, le=1e9)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Power = Annotated[float, Field(ge=0.1, le=1e9)]
+Ports = Annotated[int, Field(ge=1, le=limits.PORTS_PER_STATION)]
+Preset = Literal["nissan-leaf", "tesla-model-3", "mustang-mach-e", "hyundai-ioniq-5"]
+DateOrder = Literal["day-first", "month-first"]
+
+
+def key(default: Any, description: str, example: Any = None, **bounds: Any) -> Any:
+    return Field(default, description=description, examples=None if example is None else [example], **bounds)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    def _at_most_one(self, *names: str) -> None:
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"'{given[0]}' and '{given[1]}' exclude each other; keep one")
+
+
+class NetworkSettings(Section):
+    file: str | None = key(None, "GraphML, OSM XML or OSM PBF", "city.graphml")
+    place: str | None = key(None, "or a place to download from OpenStreetMap", "Chicago, Illinois, USA")
+    polygon: str | None = key(None, "or a file with the outline to download", "outline.geojson")
+    bundled: Literal["manhattan"] | None = key(None, "or the streets that come with voltcab", "manhattan")
+    plane_km: list[Annotated[float, Field(ge=0.01, le=2000)]] | None = key(
+        None, "or a plane of this width and height", [10.0, 10.0], min_length=2, max_length=2
+    )
+    metric: Literal["road", "manhattan", "euclidean"] | None = key(
+        None, "road, manhattan or euclidean; default: road, on a plane euclidean", "road"
+    )
+    speeds: str = key("free-flow", "free-flow, manhattan, chicago, or a file from `voltcab calibrate`")
+    speed_kmh: float | None = key(None, "one speed for everything, instead of `speeds`", 30.0, ge=1, le=300)
+    max_snap_m: Positive = key(500.0, "trips and stations farther from an intersection are dropped")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._at_most_one("file", "place", "polygon", "bundled", "plane_km")
+        if not (self.file or self.place or self.polygon or self.bundled or self.plane_km):
+            raise ValueError("give one of file, place, polygon, bundled or plane_km")
+        if self.plane_km and self.metric == "road":
+            raise ValueError("a plane has no roads; use the metric 'euclidean' or 'manhattan'")
+        if self.plane_km and self.speed_kmh is None:
+            raise ValueError("a plane needs speed_kmh")
+        return self
+
+
+class DemandSettings(Section):
+    file: str | None = key(None, "recorded trips: CSV, compressed CSV or Parquet", "trips.parquet")
+    download: Literal["chicago", "nyc-yellow", "nyc-green", "nyc-high-volume"] | None = key(
+        None, "or fetch the trips at `start`: chicago, nyc-yellow, nyc-green, nyc-high-volume", "chicago"
+    )
+    generate: Literal["manhattan-2018", "uniform"] | None = key(
+        None, "or draw requests: manhattan-2018 or uniform", "uniform"
+    )
+    trips_per_day: float | None = key(None, "thins or resamples to this rate", 20000, ge=0, le=1e12)
+    zones: str | None = key(None, "a zone file, or manhattan, nyc-taxi-zones, chicago-areas", "areas.geojson")
+    zone_column: str | None = key(None, "the zone file's id column, if not recognised", "id")
+    columns: dict[str, str] = key({}, "the trip file's column for each field, if not recognised")
+    date_order: DateOrder | None = key(None, "day-first or month-first, for dates like 01/02/2024", "day-first")
+    round_minutes: float | None = key(None, "what times are rounded to; default: detected", 15, ge=0, le=1440)
+    fold: Literal["no", "weekdays", "weekends", "all"] = key(
+        "no", "lay the file's weekdays, weekends or all days over one day"
+    )
+    hourly: list[NonNegative] | None = key(
+        None, "uniform demand: a weight for each hour of the day", [1.0] * 24, min_length=24, max_length=24
+    )
+    min_km: NonNegative = key(0.0, "uniform demand: the shortest trip, in a straight line")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._at_most_one("file", "download", "generate")
+        if not (self.file or self.download) and self.trips_per_day is None:
+            raise ValueError("give a trip `file`, or `trips_per_day` for generated requests")
+        if self.hourly is not None and not any(self.hourly):
+            raise ValueError("hourly needs a weight above zero")
+        if (self.hourly or self.min_km) and (self.file or self.download or self.generate == "manhattan-2018"):
+            raise ValueError("hourly and min_km shape uniform demand only; remove them")
+        return self
+
+
+class RiderSettings(Section):
+    patience_s: float = key(600.0, "the longest wait from request to pickup; may be inf", gt=0)
+    retry_s: NonNegative = key(60.0, "an unmatched rider is tried again this often; 0: leaves at once")
+    boarding_s: float = key(0.0, "time at the kerb before the ride starts", ge=0, le=3600)
+
+    @model_validator(mode="after")
+    def _sane_retry(self) -> Self:
+        if 0 < self.retry_s < 1:
+            raise ValueError("retry_s must be 0 or at least 1")
+        return self
+
+
+class PolicySettings(Section):
+    """A policy's name; every other key is one of that policy's own settings."""
+
+    model_config = ConfigDict(extra="allow")
+    policy: str = key(..., "a built-in name, or module:Class")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class VehicleTypeSettings(Section):
+    """One kind of car in a mixed fleet. What is left out comes from its preset, else from [fleet]."""
+
+    name: str | None = None
+    share: Positive = 1.0
+    preset: Preset | None = None
+    battery_kwh: Positive | None = None
+    kwh_per_km: Positive | None = None
+    max_kw: Power | None = None
+    curve: Literal["constant", "taper"] | None = None
+    charging: PolicySettings | None = None
+    repositioning: PolicySettings | None = None
+
+
+class FleetSettings(Section):
+    size: int = key(100, "number of cars", ge=0, le=limits.VEHICLES)
+    preset: Preset = key("tesla-model-3", ", ".join(PRESETS))
+    battery_kwh: Positive | None = key(None, "usable energy; default: the preset's", 51.25)
+    kwh_per_km: Positive | None = key(None, "default: the preset's", 0.143)
+    max_kw: Power = key(150.0, "the most power a car accepts")
+    curve: Literal["constant", "taper"] = key("constant", "constant, or taper: slower above 80%")
+    initial_soc: list[Share] = key([0.7, 0.9], "drawn between these shares", min_length=2, max_length=2)
+    reserve_soc: float = key(0.05, "a ride is refused if it would leave less", ge=0, lt=1)
+    reserve_after: Literal["station", "trip"] = key(
+        "station", "where the reserve must be left: at the nearest station, or after the trip"
+    )
+    placement: Literal["demand", "random"] = key("demand", "where cars start: demand or random")
+    types: list[VehicleTypeSettings] = key([], "a mixed fleet, as [{ preset = ..., share = ... }, ...]")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_soc_for_all(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("initial_soc"), int | float):
+            return {**values, "initial_soc": [values["initial_soc"]] * 2}
+        return values
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.initial_soc[0] > self.initial_soc[1]:
+            raise ValueError("initial_soc must be [lowest, highest]")
+        return self
+
+
+class SiteSettings(Section):
+    """A station given in the scenario: `at` is [lon, lat], or [x, y] in km on a plane."""
+
+    at: list[Price] = Field(min_length=2, max_length=2)
+    name: str | None = None
+    ports: Ports | None = None
+    kw: Power | None = None
+    port_kw: list[Power] | None = Field(None, min_length=1, max_length=limits.PORTS_PER_STATION)
+    cap_kw: Power | None = None
+
+
+class OutageSettings(Section):
+    """Ports out of service, in hours from the start. No station means all; no ports means all of them."""
+
+    from_hour: NonNegative
+    to_hour: Positive
+    station: int | str | None = None
+    ports: Ports | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.to_hour <= self.from_hour:
+            raise ValueError("to_hour must come after from_hour")
+        return self
+
+
+class StationSettings(Section):
+    count: int | None = key(None, "stations to place; default: 10", 20, ge=0, le=limits.STATIONS)
+    file: str | None = key(None, "or AFDC, Open Charge Map, a plain table or GeoJSON", "stations.csv")
+    sites: list[SiteSettings] | None = key(None, "or a list", [{"at": [-73.99, 40.75], "ports": 4}])
+    placement: Literal["demand", "random"] = key("demand", "where `count` stations go: demand or random")
+    ports: Ports = key(4, "ports at a station, where not given otherwise")
+    kw: Power = key(50.0, "power of a port, where not given otherwise")
+    port_kw: list[Power] | None = key(
+        None, "mixed ports, instead of ports and kw", [150, 50, 50], min_length=1, max_length=1000
+    )
+    open_only: bool = key(True, "from a file: leave out planned and closed stations")
+    public_only: bool = key(True, "from a file: leave out private stations")
+    fast_only: bool = key(False, "from a file: keep only ports above 22 kW")
+    cap_kw: Power | None = key(None, "the most power one station draws, shared among its cars", 150.0)
+    outages: list[OutageSettings] = key([], "[{ station = 0, from_hour = 8, to_hour = 12, ports = 2 }]")
+    queueing: Literal["wait", "leave-for-fast", "leave-for-any"] = key(
+        "wait", "what a car does after max_queue_s: wait, leave-for-fast, leave-for-any"
+    )
+    max_queue_s: float = key(900.0, "how long a car queues before it looks elsewhere", ge=1, le=1e9)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._at_most_one("count", "file", "sites")
+        return self
+
+
+class PriceSettings(Section):
+    per_kwh: Price | None = key(None, "one price of electricity; default: 0.15", 0.15)
+    tariff: dict[str, Price] | None = key(None, "or a daily tariff", {"00:00": 0.1, "07:00": 0.3}, min_length=1)
+    file: str | list[str] | None = key(None, "or NYISO files, or a time and price table", "prices.csv")
+    zone: str | None = key(None, "the price zone, in a file with several", "N.Y.C.")
+    date_order: DateOrder | None = key(None, "day-first or month-first, for dates like 01/02/2024", "day-first")
+    fast_factor: NonNegative = key(1.0, "multiplies the price at ports above 22 kW")
+    extra_per_kwh: Price = key(0.0, "added to every price: delivery, tax, margin")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._at_most_one("per_kwh", "tariff", "file")
+        return self
+
+
+class FareSettings(Section):
+    base: NonNegative = key(3.0, "paid for every ride")
+    per_km: NonNegative = key(2.2, "paid for each kilometre of the ride")
+    per_minute: NonNegative = key(0.0, "paid for each minute of the ride")
+    willingness: list[NonNegative] | None = key(
+        None,
+        "riders pay at most a multiple of this fare, drawn between these; default: any price",
+        [0.0, 2.0],
+        min_length=2,
+        max_length=2,
+    )
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.willingness and self.willingness[0] > self.willingness[1]:
+            raise ValueError("willingness must be [lowest, highest]")
+        return self
+
+
+class CostSettings(Section):
+    per_km: NonNegative = key(0.3, "for each kilometre driven, electricity aside")
+    per_vehicle_day: NonNegative = key(0.0, "for owning and staffing a car")
+    overnight_per_kwh: NonNegative = key(0.0, "for refilling each car to its starting charge afterwards")
+
+
+class ServiceSettings(Section):
+    overpass: str = key("https://overpass-api.de/api", "streets")
+    nominatim: str = key("https://nominatim.openstreetmap.org", "place names")
+    chicago: str = key("https://data.cityofchicago.org", "Chicago's trips and zones")
+    tlc: str = key("https://d37ci6vzurychx.cloudfront.net", "New York's trips and zones")
+    timeout_s: float = key(180.0, "the longest wait for an answer", gt=0, le=86400)
+    retries: int = key(3, "further tries after a failed request", ge=0, le=10)
+    page_rows: int = key(50000, "trips asked for at a time", ge=1, le=1_000_000)

@@ -1,0 +1,119 @@
+"""Files on disk: opening packed ones, writing whole or not at all, and the cache."""
+
+import bz2
+import gzip
+import hashlib
+import io
+import lzma
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from platformdirs import user_cache_path
+
+from voltcab import limits
+from voltcab.errors import InputError, first_line
+
+
+def cache_dir(kind: str) -> Path:
+    return Path(os.environ.get("VOLTCAB_CACHE") or user_cache_path("voltcab")).absolute() / kind
+
+
+def check_file(path: Path, most_bytes: int) -> None:
+    if not path.is_file():
+        problem = "is not a file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Check the path; in a scenario file it is relative to that file.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path} is empty. Export or download it again.")
+    limits.check(f"Bytes in {path}", size, most_bytes, "Cut the file down to the part you study.")
+
+
+class _Capped(io.RawIOBase):
+    """Stops a small packed file from unpacking without end."""
+
+    def __init__(self, file: IO[bytes], path: Path, most_bytes: int) -> None:
+        self._file, self._path, self._most_bytes, self._read = file, path, most_bytes, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(len(buffer))
+        self._read += len(data)
+        limits.check(f"Unpacked bytes in {self._path}", self._read, self._most_bytes, "Cut the file down.")
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def zip_members(path: Path) -> list[str]:
+    """The files in a zip archive, without the ones macOS adds; none if it is not one."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [n for n in archive.namelist() if not n.endswith(("/", ".DS_Store")) and "__MACOSX" not in n]
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return []
+
+
+@contextmanager
+def open_unpacked(path: Path, most_bytes: int) -> Iterator[IO[bytes]]:
+    """Read through gzip, bzip2, xz or a zip of one file, whatever the file is called."""
+    try:
+        with ExitStack() as stack:
+            file: Any = stack.enter_context(path.open("rb"))
+            magic = file.peek(6)
+            if magic.startswith(b"PK\x03\x04"):
+                file = stack.enter_context(_open_only_member(path))
+            for mark, unpack in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
+                if magic.startswith(mark):
+                    file = stack.enter_context(unpack(file))  # type: ignore[operator]
+            yield io.BufferedReader(_Capped(file, path, most_bytes), 2**20)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be read ({first_line(error)}). Copy or download it again.") from error
+
+
+def _open_only_member(path: Path) -> IO[bytes]:
+    members = zip_members(path)
+    if "[Content_Types].xml" in members or "mimetype" in members:
+        raise InputError(f"{path} is a spreadsheet. Save the sheet as CSV.")
+    if len(members) != 1:
+        raise InputError(f"{path} is damaged or holds several files. Unpack it and name the one you mean.")
+    try:
+        return zipfile.ZipFile(path).open(members[0])
+    except (RuntimeError, ValueError) as error:  # a password, or an unknown packing
+        raise InputError(f"{path} cannot be unpacked ({first_line(error)}). Unpack it yourself.") from error
+
+
+def read_head(path: Path, size: int = 2**16) -> bytes:
+    """The first unpacked bytes."""
+    with open_unpacked(path, limits.TABLE_BYTES) as file:
+        return file.read(size)
+
+
+def digest(path: Path) -> str:
+    check_file(path, limits.TABLE_BYTES)
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that becomes `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex}-{path.name}")
+    try:
+        yield scratch
+        flush_to_disk(scratch)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
