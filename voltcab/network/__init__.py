@@ -1,0 +1,1 @@
+"""Where cars can drive, and how long it takes."""

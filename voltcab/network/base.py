@@ -1,0 +1,91 @@
+"""The interface that roads and their approximations share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Route(NamedTuple):
+    """The quickest way between two nodes, at the speeds of one period."""
+
+    origin: int
+    destination: int
+    seconds: float
+    km: float
+    period: int = 0
+    edges: np.ndarray | None = None  # None on a plane, and where only time and length were asked for
+
+
+class Locator(ABC):
+    """Numbered things, parked or on their way, that can be searched by travel time."""
+
+    present: set[int]
+
+    def __len__(self) -> int:
+        return len(self.present)
+
+    @abstractmethod
+    def park(self, item: int, node: int, ready_s: float = -inf) -> None:
+        """Place an item, which can leave the node from `ready_s` on."""
+
+    @abstractmethod
+    def drive(self, item: int, route: Route, start_s: float) -> None: ...
+
+    @abstractmethod
+    def remove(self, item: int) -> None: ...
+
+    @abstractmethod
+    def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> np.ndarray:
+        """Rows of (item, seconds, km), quickest first; equals in an order that only `now_s` decides.
+
+        For an item on its way, seconds count from now and km from where it can next turn.
+        """
+
+
+class Network(ABC):
+    """Nodes are numbered from zero; `node_ids` gives the graph file's own names for them."""
+
+    @abstractmethod
+    def route(self, origin: int, destination: int, period: int = 0) -> Route: ...
+
+    @abstractmethod
+    def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
+        """When, and after how many km, a car on this route can next turn."""
+
+    @abstractmethod
+    def cut_at_time(self, route: Route, start_s: float, now_s: float) -> Route:
+        """The part of a route up to where the car can next turn."""
+
+    @abstractmethod
+    def cut_at_km(self, route: Route, km: float) -> Route:
+        """The longest first part of a route that is no longer than this."""
+
+    @abstractmethod
+    def locator(self, size: int, *, items_travel: bool) -> Locator:
+        """An empty locator, measuring from the items to a node (cars) or the other way (stations)."""
+
+    @abstractmethod
+    def xy(self) -> np.ndarray:
+        """Kilometres east and north, a row for each node."""
+
+    @abstractmethod
+    def node_ids(self) -> np.ndarray: ...
+
+    def matrix(
+        self, origins: Sequence[int] | np.ndarray, destinations: Sequence[int] | np.ndarray, period: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Seconds and km from every origin to every destination."""
+        items_travel = len(origins) > len(destinations)  # one search for each of the fewer
+        many, few = (origins, destinations) if items_travel else (destinations, origins)
+        locator = self.locator(len(many), items_travel=items_travel)
+        for item, node in enumerate(many):
+            locator.park(item, int(node))
+        table = np.empty((2, len(few), len(many)))
+        for row, node in enumerate(few):
+            found = locator.search(int(node), len(many), period)
+            table[:, row, found[:, 0].astype(int)] = found[:, 1:].T
+        seconds, km = table.transpose(0, 2, 1) if items_travel else table
+        return seconds, km

@@ -1,0 +1,224 @@
+"""Fitting street speeds to recorded trip durations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import minimize
+
+from voltcab.clock import PERIODS
+from voltcab.errors import InputError
+from voltcab.network.plane import distances_km
+from voltcab.network.roads import RoadNetwork
+from voltcab.network.speeds import DAY_PARTS, PART_OF_PERIOD, Speeds, area_names
+from voltcab.network.streets import ROAD_CLASSES, Streets, km_per_degree
+
+METRICS = ("euclidean", "manhattan")
+_FEWEST_TRIPS = 50
+_MOST_TRIPS = 60_000
+_LEFT_OUT = 0.2
+_ROUNDS = 3  # routes depend on speeds, so fit, route again and refit
+_AREAS_ACROSS = 40
+_ROBUST_SCALE = 0.1  # a miss by more than about this share counts by its size, not its square
+_CLASSES = len(ROAD_CLASSES)
+
+
+def believable(trips: pd.DataFrame, streets: Streets) -> np.ndarray:
+    """Trips of one minute to three hours, at a speed that a car could have had."""
+    km = distances_km("euclidean", streets.xy[trips.origin], streets.xy[trips.destination])
+    seconds = trips.recorded_s.to_numpy()
+    km = np.where(trips.exact, km, trips.recorded_km.fillna(pd.Series(km, trips.index)))
+    return (seconds >= 60) & (seconds <= 3 * 3600) & (km / seconds * 3600 <= 130)
+
+
+def calibrate(streets: Streets, trips: pd.DataFrame, rng: np.random.Generator) -> Speeds:
+    """Fit on four trips in five, and report the error on the fifth in `Speeds.fit`.
+
+    `trips` has the nodes `origin` and `destination`, `period`, `recorded_s`, `recorded_km`, and `exact`,
+    which is false where the ends were drawn within zones.
+    """
+    if len(trips) < _FEWEST_TRIPS:
+        raise InputError(
+            f"Only {len(trips)} trips have a believable duration; fitting speeds needs {_FEWEST_TRIPS}. "
+            "Use a trip file with durations or drop-off times."
+        )
+    trips = trips.iloc[rng.permutation(len(trips))[:_MOST_TRIPS]]
+    cut = round(len(trips) * _LEFT_OUT)
+    left_out, used = (part.sort_values("period", kind="stable") for part in (trips[:cut], trips[cut:]))
+
+    side_km = max(0.5, np.sqrt(np.ptp(streets.xy, axis=0).prod()) / _AREAS_ACROSS)
+    east, north = np.round(side_km / km_per_degree(streets.lat.mean()), 5).tolist()
+    network = RoadNetwork(streets, Speeds.steady())
+    for _ in range(_ROUNDS):
+        network = network.with_speeds(_fit_streets(network, used, (east, north)))
+    approximations = {metric: _fit_approximation(streets, used, metric).round(2).tolist() for metric in METRICS}
+
+    fit: dict[str, Any] = {
+        "trips_fitted": len(used),
+        "trips_left_out": len(left_out),
+        "hours_without_trips": sorted(set(range(PERIODS)) - set(used.period)),
+    }
+    speeds = network.speeds.model_copy(update={"approximations": approximations})
+    fit["errors"] = errors(network.with_speeds(speeds), left_out)
+    if 0 < left_out.exact.sum() < len(left_out):
+        fit["errors_with_coordinates"] = errors(network.with_speeds(speeds), left_out[left_out.exact])
+    return speeds.model_copy(update={"fit": fit})
+
+
+def errors(network: RoadNetwork, trips: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    """For roads and each approximation: the median absolute and the median signed relative errors."""
+
+    def median(values: np.ndarray) -> float | None:
+        return None if np.isnan(values).all() else round(float(np.nanmedian(values)), 4)
+
+    xy = network.xy()
+    routes = [network.route(*trip) for trip in trips[["origin", "destination", "period"]].to_numpy().tolist()]
+    metric: str
+    predictions = {"road": (np.array([r.seconds for r in routes]), np.array([r.km for r in routes]))}
+    for metric, kmh in network.speeds.approximations.items():
+        km = distances_km(metric, xy[trips.origin], xy[trips.destination])
+        predictions[metric] = (km / np.array(kmh)[trips.period] * 3600, km)
+    report = {}
+    for metric, (seconds, km) in predictions.items():
+        late, long = seconds / trips.recorded_s.to_numpy() - 1, km / trips.recorded_km.to_numpy() - 1
+        report[metric] = {
+            "duration_error": median(abs(late)),
+            "duration_bias": median(late),
+            "distance_error": median(abs(long)),
+            "distance_bias": median(long),
+            "total_time_bias": round(float(seconds.sum() / trips.recorded_s.sum() - 1), 4),
+        }
+    return report
+
+
+def _robust(misses: np.ndarray) -> tuple[float, np.ndarray]:
+    """A smoothed absolute error, and its slope."""
+    size = np.sqrt(misses**2 + _ROBUST_SCALE**2)
+    return float(size.sum()), misses / size
+
+
+def _differences(pairs: list[tuple[int, int]], size: int) -> sparse.csr_array:
+    """A matrix that takes the difference within each pair."""
+    columns = np.array(pairs, dtype=int).reshape(-1)
+    rows = np.arange(len(columns)) // 2
+    return sparse.csr_array((np.tile([1.0, -1.0], len(pairs)), (rows, columns)), shape=(len(pairs), size))
+
+
+def _hour_ties() -> np.ndarray:
+    """An hour with few trips leans on its neighbours, and on the same hour of the other kind of day."""
+    neighbours = _differences([(p, p // 24 * 24 + (p + 1) % 24) for p in range(PERIODS)], PERIODS).toarray()
+    twins = _differences([(hour, hour + 24) for hour in range(24)], PERIODS).toarray()
+    return 40 * neighbours.T @ neighbours + 4 * twins.T @ twins
+
+
+def _target_s(trips: pd.DataFrame, route_km: np.ndarray) -> np.ndarray:
+    """Recorded times. Where the ends were drawn, the time is scaled to the drawn route's length."""
+    stretch = route_km / trips.recorded_km.to_numpy()
+    scaled = ~trips.exact.to_numpy() & (stretch > 1 / 3) & (stretch < 3)
+    return trips.recorded_s.to_numpy() * np.where(scaled, stretch, 1.0)
+
+
+def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[float, float]) -> Speeds:
+    streets = network.streets
+    names, area_of_edge = area_names(streets, area_degrees)
+    areas, periods = len(names), trips.period.to_numpy()
+    paths, route_km = [], []
+    for trip in trips[["origin", "destination", "period"]].to_numpy().tolist():
+        route = network.route(*trip)
+        paths.append(network.edges(route))
+        route_km.append(route.km)
+    edges = np.concatenate(paths)
+    # Each trip's seconds at the speed limit, summed by area and class.
+    free = (
+        sparse.coo_array(
+            (
+                (streets.km / streets.limit_kmh * 3600)[edges] + 1e-3,
+                (
+                    np.repeat(np.arange(len(paths)), [len(path) for path in paths]),
+                    area_of_edge[edges] * _CLASSES + streets.road_class[edges],
+                ),
+            )
+        )
+        .tocsr()
+        .tocoo()
+    )
+    trip, (area, road_class) = free.row, np.divmod(free.col, _CLASSES)
+    target = np.log(_target_s(trips, np.array(route_km)))
+
+    # The logarithm of a factor is a sum of these effects; each has an index for every entry, and a penalty.
+    number = {tuple(map(int, name.split(","))): index for index, name in enumerate(names)}
+    borders = [
+        (index, number[other])
+        for (x, y), index in number.items()
+        for other in ((x + 1, y), (x, y + 1))
+        if other in number
+    ]
+    smooth = (step := _differences(borders, areas)).T @ step
+    eye = sparse.eye_array
+    effects = {
+        "hour": (periods[trip], _hour_ties()),
+        "class": (road_class, 30 * eye(_CLASSES)),
+        "hour_class": (
+            periods[trip] * _CLASSES + road_class,
+            sparse.kron(_hour_ties() + 10 * np.eye(PERIODS), eye(_CLASSES)),
+        ),
+        "area": (area, 6 * smooth + 0.5 * eye(areas)),
+        "area_class": (
+            area * _CLASSES + road_class,
+            sparse.kron(12 * smooth + 12 * eye(areas), eye(_CLASSES)),
+        ),
+        "area_part": (
+            area * DAY_PARTS + PART_OF_PERIOD[periods[trip]],
+            sparse.kron(12 * smooth + 2 * eye(areas), eye(DAY_PARTS)),
+        ),
+    }
+    penalty = sparse.block_diag([sparse.csr_array(matrix) for _, matrix in effects.values()], format="csr")
+    starts = np.cumsum([0] + [matrix.shape[0] for _, matrix in effects.values()])
+    columns = np.column_stack([start + index for start, (index, _) in zip(starts, effects.values(), strict=False)])
+    design = sparse.csr_array(
+        (np.ones(columns.size), columns.ravel(), np.arange(0, columns.size + 1, len(effects))),
+        shape=(len(trip), starts[-1]),
+    )
+    level = float(np.median(target - np.log(np.bincount(trip, free.data))))
+
+    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        seconds = free.data * np.exp(np.minimum(level + design @ weights, 20))
+        totals = np.bincount(trip, seconds)
+        size, slope = _robust(np.log(totals) - target)
+        pull = penalty @ weights
+        return size + weights @ pull / 2, design.T @ (seconds * (slope / totals)[trip]) + pull
+
+    weights = minimize(loss, np.zeros(starts[-1]), jac=True, method="L-BFGS-B", options={"maxiter": 150}).x
+    fitted = dict(zip(effects, np.split(weights, starts[1:-1]), strict=True))
+    hourly = level + fitted["hour"][:, None] + fitted["class"] + fitted["hour_class"].reshape(PERIODS, -1)
+    local = np.hstack(
+        [
+            fitted["area"][:, None] + fitted["area_class"].reshape(areas, -1),
+            fitted["area_part"].reshape(areas, -1),
+        ]
+    )
+    return Speeds(
+        format_version=1,
+        hourly=dict(zip(ROAD_CLASSES, _factors(hourly.T), strict=True)),
+        area_degrees=area_degrees,
+        areas=dict(zip(names, _factors(local), strict=True)),
+    )
+
+
+def _factors(logarithms: np.ndarray) -> list[list[float]]:
+    return np.exp(logarithms).clip(0.01, 100).round(3).tolist()
+
+
+def _fit_approximation(streets: Streets, trips: pd.DataFrame, metric: str) -> np.ndarray:
+    """One speed for each period, by the same loss as the streets."""
+    km = np.maximum(distances_km(metric, streets.xy[trips.origin], streets.xy[trips.destination]), 1e-3)
+    observed = np.log(km / trips.recorded_s.to_numpy() * 3600)
+    periods, ties = trips.period.to_numpy(), _hour_ties()
+
+    def loss(log_kmh: np.ndarray) -> tuple[float, np.ndarray]:
+        size, slope = _robust(log_kmh[periods] - observed)
+        return size + log_kmh @ ties @ log_kmh / 2, np.bincount(periods, slope, PERIODS) + ties @ log_kmh
+
+    start = np.full(PERIODS, np.median(observed))
+    return np.exp(minimize(loss, start, jac=True, method="L-BFGS-B").x).clip(0.1, 200)

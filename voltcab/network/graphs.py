@@ -1,0 +1,149 @@
+"""From a NetworkX graph, as OSMnx makes them, to `Streets`."""
+
+import math
+import re
+from collections import defaultdict
+from statistics import median
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pyproj
+import shapely
+import tzfpy
+
+from voltcab import limits
+from voltcab.errors import InputError, first_line
+from voltcab.network import tags
+from voltcab.network.streets import ROAD_CLASSES, Streets
+
+_EARTH = pyproj.Geod(a=6371009, b=6371009)  # the sphere OSMnx measures on
+Edge = tuple[Any, Any, dict[str, Any]]
+
+
+def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
+    """Keep the largest part in which cars can get everywhere, and give every street a length and a speed."""
+    limits.check(f"Nodes in {source}", len(graph), limits.NODES, "Cut the graph down to the area served.")
+    edges = [edge for edge in graph.edges(data=True) if edge[0] != edge[1]]
+    if not graph.is_directed():
+        edges = [turned for edge in edges for turned in _directions(edge)]
+    open_edges = [edge for edge in edges if tags.carries_cars(str(edge[2].get("highway", "")))]
+    links = nx.DiGraph((tail, head) for tail, head, _ in open_edges)
+    kept: set[Any] = max(nx.strongly_connected_components(links), key=len, default=set())
+    if len(kept) < 2:
+        raise InputError(f"{source} has no streets that cars can drive both to and from. Use a drive network.")
+    # A fixed order makes results independent of the order in the file.
+    nodes = sorted(kept, key=lambda node: (len(str(node)), str(node)))
+    number = {node: index for index, node in enumerate(nodes)}
+    streets = [edge for edge in open_edges if edge[0] in kept and edge[1] in kept]
+    streets.sort(key=lambda edge: (number[edge[0]], number[edge[1]]))
+    tail, head = (np.array([number[edge[end]] for edge in streets], dtype=np.int32) for end in (0, 1))
+
+    to_degrees = _transformer(graph, source)
+    stored = np.array([_position(graph, node, source) for node in nodes])
+    lon, lat = to_degrees.transform(*stored.T)
+    if not (np.abs(lon).max() <= 180 and np.abs(lat).max() <= 90):
+        raise InputError(f"{source}: x and y are not degrees. Give the graph its 'crs' attribute, like EPSG:32618.")
+    bend_starts, bends = _bends(streets, stored[tail], source)
+    bends = np.column_stack(to_degrees.transform(*bends.T))
+
+    km = np.array([_number(data.get("length")) for *_, data in streets]) / 1000
+    for edge in np.flatnonzero(~(km >= 0)):
+        between = bends[bend_starts[edge] : bend_starts[edge + 1]]
+        line = np.vstack([[lon[tail[edge]], lat[tail[edge]]], between, [lon[head[edge]], lat[head[edge]]]])
+        km[edge] = _EARTH.line_length(*line.T) / 1000
+    kinds = [str(data.get("highway", "")) for *_, data in streets]
+    speeds, assumed = _speed_limits(streets, kinds)
+    return Streets(
+        node_ids=_node_ids(nodes),
+        lon=lon,
+        lat=lat,
+        tail=tail,
+        head=head,
+        km=km,
+        limit_kmh=speeds,
+        road_class=np.array([ROAD_CLASSES.index(tags.road_kind(kind)[0]) for kind in kinds], dtype=np.int8),
+        bend_starts=bend_starts,
+        bends=bends,
+        timezone=tzfpy.get_tz(float(np.median(lon)), float(np.median(lat))) or "UTC",
+        dropped_nodes=len(graph) - len(nodes),
+        closed_edges=len(edges) - len(open_edges),
+        assumed_limits=assumed,
+    )
+
+
+def _directions(edge: Edge) -> list[Edge]:
+    """An undirected edge both ways, unless OSMnx has noted which way a one-way street runs."""
+    one, other, data = edge
+    both = [(one, other, data), (other, one, data)]
+    if str(data.get("oneway")) == "True" and "from" in data:
+        return [turned for turned in both if str(turned[0]) == str(data["from"])] or both
+    return both
+
+
+def _number(value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return math.nan
+    return number if math.isfinite(number) else math.nan
+
+
+def _position(graph: nx.Graph, node: Any, source: str) -> tuple[float, float]:
+    data = graph.nodes[node]
+    x, y = _number(data.get("x", data.get("lon"))), _number(data.get("y", data.get("lat")))
+    if math.isnan(x + y):
+        raise InputError(f"{source}: node {node} has no position. Give every node numbers for 'x' and 'y'.")
+    return x, y
+
+
+def _transformer(graph: nx.Graph, source: str) -> pyproj.Transformer:
+    crs = graph.graph.get("crs") or "EPSG:4326"
+    # Early OSMnx wrote "{'init': 'epsg:4326'}" or "+init=epsg:4326", and projections as dictionaries.
+    if code := re.search(r"init\W+(epsg:\d+)", str(crs), re.IGNORECASE):
+        crs = code[1]
+    elif str(crs).startswith("{'"):
+        crs = " ".join(f"+{k}={v}" for k, v in re.findall(r"'(\w+)': '?([^,'}]+)", str(crs)) if v != "False")
+    try:
+        return pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"{source}: its crs {crs!r} is unknown. Use a code like EPSG:4326.") from error
+
+
+def _bends(streets: list[Edge], starts: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
+    """The inner points of every street, in the direction of travel."""
+    pieces = [np.empty((0, 2))]
+    for (tail, head, data), start in zip(streets, starts, strict=True):
+        line = data.get("geometry") or None
+        try:
+            points = shapely.get_coordinates(shapely.from_wkt(line) if isinstance(line, str) else line)
+        except (shapely.errors.ShapelyError, TypeError) as error:
+            raise InputError(
+                f"{source}: the geometry of edge {tail}-{head} is broken ({first_line(error)}). Save the graph again."
+            ) from error
+        if len(points) > 2 and math.dist(points[0], start) > math.dist(points[-1], start):
+            points = points[::-1]
+        pieces.append(points[1:-1])
+    return np.cumsum([len(piece) for piece in pieces]), np.concatenate(pieces)
+
+
+def _speed_limits(streets: list[Edge], kinds: list[str]) -> tuple[np.ndarray, int]:
+    """A street without a limit gets the usual one for its kind here, else a general one."""
+    posted = [
+        tags.limit_kmh(str(data.get("maxspeed", "")), kind) or tags.limit_kmh(str(data.get("speed_kph", "")), kind)
+        for (*_, data), kind in zip(streets, kinds, strict=True)
+    ]
+    seen = defaultdict(list)
+    for kind, kmh in zip(kinds, posted, strict=True):
+        if kmh:
+            seen[kind].append(kmh)
+    usual = {kind: median(values) for kind, values in seen.items() if len(values) >= 10}
+    filled = [kmh or usual.get(kind, tags.road_kind(kind)[1]) for kind, kmh in zip(kinds, posted, strict=True)]
+    return np.array(filled), posted.count(None)
+
+
+def _node_ids(nodes: list[Any]) -> np.ndarray:
+    names = [str(node) for node in nodes]
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names):
+        return np.array([int(name) for name in names], dtype=np.int64)
+    return np.array(names)

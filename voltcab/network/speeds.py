@@ -1,0 +1,100 @@
+"""Traffic: how much longer than at the speed limit a street takes, by place, class and hour."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from voltcab import limits, storage, text
+from voltcab.clock import PERIODS
+from voltcab.errors import InputError
+from voltcab.network.streets import ROAD_CLASSES, Streets
+
+# Night, morning, midday, afternoon and evening of a weekday; night and day of a weekend.
+DAY_PARTS = 7
+PART_OF_PERIOD = np.array([0] * 6 + [1] * 4 + [2] * 5 + [3] * 5 + [4] * 4 + [5] * 9 + [6] * 15)
+
+_Factor = Annotated[float, Field(ge=1e-3, le=1e3)]
+_ByPeriod = Annotated[list[_Factor], Field(min_length=PERIODS, max_length=PERIODS)]
+_ByArea = Annotated[
+    list[_Factor], Field(min_length=len(ROAD_CLASSES) + DAY_PARTS, max_length=len(ROAD_CLASSES) + DAY_PARTS)
+]
+_FASTEST = 1 / 1.3  # traffic may beat the limit by this much
+
+
+def area_names(streets: Streets, area_degrees: tuple[float, float]) -> tuple[list[str], np.ndarray]:
+    """The grid cells that hold streets, and each street's cell."""
+    middle = (streets.lonlat[streets.tail] + streets.lonlat[streets.head]) / 2
+    cells, of_edge = np.unique(np.floor(middle / area_degrees).astype(int), axis=0, return_inverse=True)
+    return [f"{column},{row}" for column, row in cells], of_edge.ravel()
+
+
+class Speeds(BaseModel):
+    """The contents of a speed file. With nothing given, cars drive at the speed limit.
+
+    A street's time is its time at the limit, times `hourly` for its class, times its area's factors for
+    its class and for the part of the day. Areas are cells of longitude and latitude, so the file fits any
+    graph of the same city.
+    """
+
+    format_version: Literal[1]
+    fixed_kmh: _Factor | None = None
+    hourly: dict[str, _ByPeriod] = {}
+    area_degrees: tuple[Annotated[float, Field(ge=1e-5, le=360)], Annotated[float, Field(ge=1e-5, le=360)]] = (1, 1)
+    areas: dict[str, _ByArea] = {}
+    approximations: dict[Literal["euclidean", "manhattan"], _ByPeriod] = {}  # km/h
+    fit: dict[str, Any] = {}  # how well it did on trips left out
+
+    @model_validator(mode="after")
+    def _every_class(self) -> Self:
+        if self.hourly and set(self.hourly) != set(ROAD_CLASSES):
+            raise ValueError(f"hourly needs the classes {', '.join(ROAD_CLASSES)}")
+        return self
+
+    @classmethod
+    def steady(cls, kmh: float | None = None) -> Self:
+        return cls(format_version=1, fixed_kmh=kmh)
+
+    @property
+    def vary(self) -> bool:
+        return bool(self.hourly)
+
+    def on(self, streets: Streets) -> Callable[[int], np.ndarray]:
+        """A function from a period to every street's seconds."""
+        free_s = streets.km / (self.fixed_kmh or streets.limit_kmh) * 3600
+        if not self.vary:
+            return lambda period: free_s
+        names, area = area_names(streets, self.area_degrees)
+        classes = len(ROAD_CLASSES)
+        local = np.array([self.areas.get(name, [1.0] * (classes + DAY_PARTS)) for name in names])
+        hourly = np.array([self.hourly[name] for name in ROAD_CLASSES])
+
+        def seconds(period: int) -> np.ndarray:
+            factors = local[:, :classes] * local[:, [classes + PART_OF_PERIOD[period]]] * hourly[:, period]
+            return free_s * np.maximum(factors, _FASTEST)[area, streets.road_class]
+
+        return seconds
+
+    def share_covered(self, streets: Streets) -> float:
+        """The share of streets that lie in fitted areas."""
+        names, area = area_names(streets, self.area_degrees)
+        return float(np.array([name in self.areas for name in names])[area].mean())
+
+    def save(self, path: Path) -> None:
+        with storage.replacing(path) as scratch:
+            scratch.write_text(self.model_dump_json(exclude_none=True) + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        storage.check_file(path, limits.DOCUMENT_BYTES)
+        try:
+            return cls.model_validate(json.loads(text.decode(path.read_bytes())))
+        except ValidationError as error:
+            first = error.errors()[0]
+            problem = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+        except (ValueError, RecursionError) as error:
+            problem = str(error)
+        raise InputError(f"{path} is not a version 1 speed file ({problem}). Make one with `voltcab calibrate`.")

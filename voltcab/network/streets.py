@@ -1,0 +1,111 @@
+"""A cleaned street graph, as arrays."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from voltcab.errors import InputError, first_line
+
+KM_PER_DEGREE = 111.195
+ROAD_CLASSES = ("highway", "main", "local")
+
+
+def km_per_degree(lat: float) -> np.ndarray:
+    """East-west and north-south."""
+    return KM_PER_DEGREE * np.array([np.cos(np.radians(lat)), 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Streets:
+    """Strongly connected: every node can be reached from every other."""
+
+    node_ids: np.ndarray
+    lon: np.ndarray
+    lat: np.ndarray
+    tail: np.ndarray
+    head: np.ndarray
+    km: np.ndarray
+    limit_kmh: np.ndarray
+    road_class: np.ndarray  # an index into ROAD_CLASSES
+    bend_starts: np.ndarray  # edge e bends at bends[bend_starts[e]:bend_starts[e + 1]]
+    bends: np.ndarray  # rows of (lon, lat)
+    timezone: str
+    dropped_nodes: int  # outside the largest strongly connected part
+    closed_edges: int  # not for cars
+    assumed_limits: int  # edges with no usable speed limit
+
+    @cached_property
+    def _centre(self) -> np.ndarray:
+        return np.array([self.lon.min() + self.lon.max(), self.lat.min() + self.lat.max()]) / 2
+
+    def project(self, lonlat: np.ndarray) -> np.ndarray:
+        """Kilometres east and north of the centre; flat is near enough across one city."""
+        return (lonlat - self._centre) * km_per_degree(self._centre[1])
+
+    def unproject(self, xy: np.ndarray) -> np.ndarray:
+        return xy / km_per_degree(self._centre[1]) + self._centre
+
+    @cached_property
+    def lonlat(self) -> np.ndarray:
+        return np.column_stack([self.lon, self.lat])
+
+    @cached_property
+    def xy(self) -> np.ndarray:
+        return self.project(self.lonlat)
+
+    @cached_property
+    def kerb_nodes(self) -> np.ndarray:
+        """Nodes where a car can stop: those on some street other than a highway."""
+        ordinary = self.road_class != ROAD_CLASSES.index("highway")
+        nodes = np.union1d(self.tail[ordinary], self.head[ordinary])
+        return nodes if len(nodes) > 1 else np.arange(len(self.lon))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.xy)
+
+    def snap(self, lonlat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest node to each point, and the metres to it."""
+        km, nodes = self._tree.query(self.project(lonlat))
+        return nodes, km * 1000
+
+    def shape(self, edge: int) -> np.ndarray:
+        """The edge's points as rows of (lon, lat), both ends included."""
+        bends = self.bends[self.bend_starts[edge] : self.bend_starts[edge + 1]]
+        return np.vstack([self.lonlat[self.tail[edge]], bends, self.lonlat[self.head[edge]]])
+
+    def save(self, path: Path) -> None:
+        with path.open("wb") as file:
+            np.savez_compressed(file, **{field.name: getattr(self, field.name) for field in fields(self)})
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                arrays = {field.name: stored[field.name] for field in fields(cls)}
+            values: dict[str, Any] = {name: a.item() if a.ndim == 0 else a for name, a in arrays.items()}
+            streets = cls(**values)
+            streets._check()
+        except Exception as error:  # NumPy, zipfile and zlib each have their own
+            raise InputError(
+                f"{path} is damaged or is not a prepared network ({first_line(error)}). Use the original graph."
+            ) from error
+        return streets
+
+    def _check(self) -> None:
+        """Compiled searches trust these arrays, so a stored file is checked first."""
+        nodes, edges = len(self.node_ids), len(self.km)
+        by_edge = (self.tail, self.head, self.limit_kmh, self.road_class, self.bend_starts[1:])
+        if {len(self.lon), len(self.lat)} != {nodes} or {len(array) for array in by_edge} != {edges}:
+            raise ValueError("its arrays differ in length")
+        links = coo_array((np.ones(edges), (self.tail, self.head)), shape=(nodes, nodes))
+        if connected_components(links, connection="strong")[0] != 1:
+            raise ValueError("it is not connected")
+        if not ((self.km >= 0).all() and (self.limit_kmh > 0).all() and np.isfinite(self.lonlat).all()):
+            raise ValueError("it holds impossible values")
