@@ -1,0 +1,67 @@
+"""Fit the speeds of both built-in cities, and print their errors.
+
+python tools/fit_city_speeds.py DATA_FOLDER
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from voltcab.city_data import bundled
+from voltcab.city_data.placing import Pools, place_trips
+from voltcab.city_data.timings import timed_trips
+from voltcab.city_data.trips import TripFile
+from voltcab.city_data.zones import read_zones
+from voltcab.network.calibration import calibrate
+from voltcab.network.graph_files import load_streets
+from voltcab.network.streets import Streets
+
+# Samples of New Year's Day are left out: its traffic is not a usual day's.
+CITIES = {
+    "manhattan": (
+        "taxi_zones.zip",
+        [
+            "yellow_2014-01_head.csv",
+            "yellow_2015-01_head.csv",
+            "yellow_2017_random_opendata.csv",
+            "yellow_2019-03_random.csv",
+            "yellow_2019-07_random_renamed.csv",
+        ],
+    ),
+    "chicago": (
+        "chicago_census_tracts.zip",
+        [
+            "chicago_taxi_2022-03-01_fullday.parquet",
+            "chicago_tnp_2024-06_random2000.csv",
+            "chicago_taxi_2021_random.csv",
+        ],
+    ),
+}
+
+
+def city_trips(data: Path, city: str, streets: Streets, rng: np.random.Generator) -> pd.DataFrame:
+    zones, files = CITIES[city]
+    pools = Pools(streets, 500, read_zones(data / "zones" / zones))
+    placed = (place_trips(TripFile(data / "trips" / name, streets.timezone).read(), pools) for name in files)
+    return pd.concat([timed_trips(trips, streets.timezone, rng) for trips in placed], ignore_index=True)
+
+
+def main(data: Path) -> None:
+    # The bundled streets have guessed road classes, so they get a fit of their own.
+    for name, city, roads in (
+        ("manhattan", "manhattan", data / "roads" / "manhattan.graphml.gz"),
+        ("manhattan_bundled", "manhattan", bundled.MANHATTAN_STREETS),
+        ("chicago", "chicago", data / "roads" / "chicago.graphml.gz"),
+    ):
+        rng = np.random.default_rng(1)
+        streets = load_streets(roads)
+        speeds = calibrate(streets, city_trips(data, city, streets, rng), rng)
+        speeds.save(bundled.speeds_file(name))
+        print(name, json.dumps(speeds.fit))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""Readers for what cities publish: trips, zones, stations and prices."""

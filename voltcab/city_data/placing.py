@@ -1,0 +1,181 @@
+"""From a trip's coordinates, centroid or zone to a street node."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from voltcab.city_data.reading import Reading
+from voltcab.city_data.trip_columns import ENDS
+from voltcab.city_data.trips import Trips
+from voltcab.city_data.zones import Zones
+from voltcab.errors import InputError
+from voltcab.network.streets import Streets
+
+_OFF_NETWORK, _SWAPPED, _UNKNOWN_ZONE = -1, -2, -3
+_CENTROID_RADIUS_KM = 0.5
+_LEAST_COVER = 0.1  # a zone that the network barely touches, as by a bridge's end, lies outside it
+
+
+class Pools:
+    """Sets of nodes among which a trip's end is drawn. Pool n, for a node n, is that node alone."""
+
+    def __init__(self, streets: Streets, max_snap_m: float, zones: Zones | None = None) -> None:
+        self.streets, self.max_snap_m, self.zones = streets, max_snap_m, zones
+        self._nodes = len(streets.lon)
+        self._members: list[np.ndarray] = []
+        self._of_zone: dict[str, int] = {}
+        self._partly_covered: list[int] = []
+        if zones is not None:
+            self._add_zones(zones)
+
+    def _add(self, nodes: np.ndarray) -> int:
+        if len(nodes) < 2:
+            return int(nodes[0]) if len(nodes) else _OFF_NETWORK
+        self._members.append(np.sort(nodes))
+        return self._nodes + len(self._members) - 1
+
+    def _add_zones(self, zones: Zones) -> None:
+        zone_of_node = zones.containing(self.streets.lonlat)
+        of_parent = defaultdict(list)
+        for row, zone in enumerate(zones.table.itertuples()):
+            west, south, east, north = zone.geometry.bounds
+            grid = np.stack(np.meshgrid(np.linspace(west, east, 15), np.linspace(south, north, 15)), -1).reshape(-1, 2)
+            middle = shapely.get_coordinates(zone.geometry.representative_point())
+            nearest, metres = self.streets.snap(np.vstack([middle, grid[shapely.contains_xy(zone.geometry, grid)]]))
+            cover = (metres <= self.max_snap_m).mean()
+            inside = np.flatnonzero(zone_of_node == row)
+            nodes = inside[np.isin(inside, self.streets.kerb_nodes)]
+            if not len(nodes):
+                nodes = inside if len(inside) else nearest[:1][metres[:1] <= self.max_snap_m / 2]
+            if cover < _LEAST_COVER:
+                nodes = nodes[:0]
+            self._of_zone[zone.zone] = self._add(nodes)
+            if len(nodes) and cover < 0.5:
+                self._partly_covered.append(row)
+            of_parent[zone.parent].append(nodes)
+        for parent, parts in of_parent.items():
+            if parent and parent not in self._of_zone:
+                self._of_zone[parent] = self._add(np.unique(np.concatenate(parts)))
+
+    def by_id(self, ids: pd.Series) -> np.ndarray:
+        return ids.map(self._of_zone).fillna(_UNKNOWN_ZONE).to_numpy(dtype=int)
+
+    def by_position(self, lonlat: np.ndarray) -> np.ndarray:
+        nodes, metres = self.streets.snap(lonlat)
+        far = metres > self.max_snap_m
+        swapped = self.streets.snap(lonlat[far, ::-1])[1] <= self.max_snap_m
+        nodes[far] = np.where(swapped, _SWAPPED, _OFF_NETWORK)
+        return nodes
+
+    def around(self, lonlat: np.ndarray) -> np.ndarray:
+        """The streets near each centroid."""
+        distinct, which = np.unique(lonlat, axis=0, return_inverse=True)
+        kerb = self.streets.kerb_nodes
+        near = KDTree(self.streets.xy[kerb]).query_ball_point(self.streets.project(distinct), _CENTROID_RADIUS_KM)
+        pools = self.by_position(distinct)
+        for row, nodes in enumerate(near):
+            if nodes and pools[row] >= 0:
+                pools[row] = self._add(kerb[nodes])
+        return pools[which.ravel()]
+
+    def draw(self, origins: np.ndarray, destinations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Rows of (origin, destination) nodes that differ. The two pools must not be one and the same node."""
+        members = np.concatenate([np.arange(self._nodes), *self._members])
+        sizes = np.array([1] * self._nodes + [len(pool) for pool in self._members])
+        firsts = sizes.cumsum() - sizes
+        pools = np.column_stack([origins, destinations])
+        nodes, again = np.empty_like(pools), np.arange(len(pools))
+        while len(again):
+            nodes[again] = members[firsts[pools[again]] + rng.integers(sizes[pools[again]])]
+            again = again[nodes[again, 0] == nodes[again, 1]]
+        return nodes
+
+    def usable_pair(self, origins: np.ndarray, destinations: np.ndarray) -> dict[str, np.ndarray]:
+        """The faults of trips between these pools."""
+        codes = {"unknown_zone": _UNKNOWN_ZONE, "swapped_coordinates": _SWAPPED, "off_network": _OFF_NETWORK}
+        faults = {reason: (origins == code) | (destinations == code) for reason, code in codes.items()}
+        return faults | {"same_node": (origins == destinations) & (origins < self._nodes)}
+
+    def partly_covered(self, used: np.ndarray) -> list[str]:
+        """Names of the zones in use of which less than half is near a street."""
+        if self.zones is None:
+            return []
+        zones = self.zones.table.iloc[self._partly_covered]
+        return zones.name[np.isin(self.by_id(zones.zone), used)].tolist()
+
+
+@dataclass
+class PlacedTrips:
+    """`table` has epoch_s, recorded_s, recorded_km, and the pools `origin` and `destination`."""
+
+    table: pd.DataFrame
+    pools: Pools
+    reading: Reading
+    rounding_s: float
+
+
+def place_trips(trips: Trips, pools: Pools) -> PlacedTrips:
+    origins, destinations = (_place_end(trips, end, pools) for end in ENDS)
+    reading = trips.reading
+    keep = reading.sift(pools.usable_pair(origins, destinations))
+    table = trips.table[["epoch_s", "recorded_s", "recorded_km"]].assign(origin=origins, destination=destinations)
+    table = table[keep].reset_index(drop=True)
+    if table.empty and set(reading.dropped) - {"outside_window"} != {"same_node"}:
+        raise InputError(f"{trips.path} has no usable trip ({reading.reasons()}). {_cure(reading, pools)}")
+    if reading.dropped["unknown_zone"]:
+        reading.notes.append(_cure_for_zones(pools))
+    if trips.centroids and pools.zones is None:
+        reading.notes.append("With no demand.zones, trips were spread over the streets within 500 m of each centroid.")
+    if names := pools.partly_covered(table[list(ENDS)].to_numpy()):
+        reading.notes.append(f"Streets cover under half of these zones, but got all their trips: {', '.join(names)}.")
+    return PlacedTrips(table, pools, reading, trips.rounding_s)
+
+
+def _place_end(trips: Trips, end: str, pools: Pools) -> np.ndarray:
+    """Use the finest thing known about each trip's end."""
+    lonlat = trips.table[[f"{end}_lon", f"{end}_lat"]].to_numpy()
+    located = ~np.isnan(lonlat[:, 0])
+    tract_ids = trips.table[f"{end}_tract"]
+    by_tract, by_zone = pools.by_id(tract_ids), pools.by_id(trips.table[f"{end}_zone"])
+    found = np.where(by_tract >= 0, by_tract, np.where(by_zone == _UNKNOWN_ZONE, by_tract, by_zone))
+    if not trips.centroids:
+        found[located] = pools.by_position(lonlat[located])
+        return found
+    near = np.full(len(found), _OFF_NETWORK)
+    near[located] = pools.around(lonlat[located])
+    if pools.zones is not None and located.any():
+        holder = np.full(len(found), -1)
+        holder[located] = pools.zones.containing(lonlat[located])
+        if (holder < 0).all() and (found[located] >= 0).any():
+            raise InputError(
+                f"No centroid in {trips.path} lies in a zone of {pools.zones.path}. Set demand.zones, and the "
+                "network, to those of the trips' city."
+            )
+        unnamed = (found == _UNKNOWN_ZONE) & (holder >= 0)
+        found[unnamed] = pools.by_id(pools.zones.table.zone.iloc[holder[unnamed]])
+    # A tract's centroid says more than the much larger area around it.
+    finer = (tract_ids != "").to_numpy() & (by_tract < 0) & (near >= 0)
+    return np.where(finer | (located & (found == _UNKNOWN_ZONE)), near, found)
+
+
+def _cure_for_zones(pools: Pools) -> str:
+    if pools.zones is None:
+        return "Zone ids need demand.zones: a zone file, 'nyc-taxi-zones' or 'chicago-areas'."
+    return f"Some trips' zone ids are not in {pools.zones.path.name}; set demand.zones to a file that has them."
+
+
+def _cure(reading: Reading, pools: Pools) -> str:
+    worst = next((reason for reason, _ in reading.dropped.most_common() if reason != "outside_window"), None)
+    cures = {
+        "swapped_coordinates": "Latitude and longitude are swapped: exchange the columns, or use demand.columns.",
+        "off_network": "Check that the trips and the network are of one city, or raise network.max_snap_m.",
+        "unknown_zone": _cure_for_zones(pools),
+        "impossible_coordinates": "Give positions in degrees of longitude and latitude.",
+        "malformed_row": "Rows have more cells than the header: put quotes around cells that hold the separator.",
+        None: "Set `start` to a day that the file covers.",
+    }
+    return cures.get(worst, "See what it holds with `voltcab inspect`.")

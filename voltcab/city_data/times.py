@@ -1,0 +1,204 @@
+"""Dates and times in any common spelling, as seconds since 1970."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from voltcab.city_data.tables import Table, as_text
+from voltcab.clock import DAY_S, HOUR_S
+from voltcab.errors import InputError
+
+_CLOCK = r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?P<half>[ap]\.?\s?m\.?)?"
+_STAMP = (
+    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+    r"(?P<one>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/. ]+)(?P<two>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
+    r"[-/., ]+(?P<three>\d{1,4})"
+    rf"(?:(?:t|[ ,_]+(?:at )?){_CLOCK})?"
+    r"\s*(?P<zone>z|utc|gmt|[ecmp][sd]t|ces?t)?\s*(?:(?P<sign>[-+])(?P<off_hour>\d\d?):?(?P<off_minute>\d\d)?)?$"
+)
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "edt": -4, "est": -5, "cdt": -5, "cst": -6}
+_ZONE_HOURS |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_FIRST_S, _LAST_S = 365 * DAY_S, 230 * 365 * DAY_S  # 1971 to 2199
+_SPREADSHEET_1970 = 25569
+
+
+@dataclass
+class Stamps:
+    """Times as written: on the wall clock, or `exact` where the file gives their offset."""
+
+    seconds: np.ndarray
+    exact: np.ndarray
+
+
+def _extract(cells: pd.Series, pattern: str) -> pd.DataFrame:
+    parts = pc.extract_regex(pa.chunked_array([pa.array(cells.to_numpy(object), pa.string())]), pattern)
+    return pd.DataFrame({f.name: as_text(pc.struct_field(parts, f.name).to_pandas()) for f in parts.type})
+
+
+def _floats(cells: pd.Series, blank: float = np.nan) -> np.ndarray:
+    codes, distinct = pd.factorize(cells)
+    values = [float(cell.replace(",", ".")) if cell[:1].isdigit() else blank for cell in distinct]
+    return np.array(values)[codes] if len(codes) else np.empty(0)
+
+
+def _clock_seconds(parts: pd.DataFrame) -> np.ndarray:
+    hour, minute, second = (_floats(parts[name], 0) for name in ("hour", "minute", "second"))
+    twelve_hour = (parts.half != "").to_numpy()
+    valid = (minute < 60) & (second < 61) & (hour + minute / 60 <= 24) & ~(twelve_hour & (hour > 12))
+    hour = np.where(twelve_hour, hour % 12 + 12 * parts.half.str.startswith("p").to_numpy(), hour)
+    return np.where(valid, hour * HOUR_S + minute * 60 + second, np.nan)
+
+
+def time_of_day(cells: pd.Series) -> np.ndarray:
+    """Seconds after midnight for cells like 7, 07:30 or 7:30 PM; NaN for others."""
+    parts = _extract(as_text(cells).str.lower().str.replace("\u202f", " "), f"^{_CLOCK}$")
+    return np.where(parts.hour != "", _clock_seconds(parts), np.nan)
+
+
+class TimeReader:
+    """Reads a table's time columns, deciding once for the file whether the day or the month comes first."""
+
+    def __init__(self, table: Table, column: str, order: str | None, order_key: str, usual: str = "") -> None:
+        """`usual` is a pattern for the publisher's own month-first spelling, which needs no proof."""
+        self._table, self._column, self._order_key, self._usual = table, column, order_key, usual
+        self._order = order
+
+    def read(self, cells: pd.Series) -> Stamps:
+        if pd.api.types.is_datetime64_any_dtype(cells):
+            exact = cells.dt.tz is not None
+            naive = (cells.dt.tz_convert(None) if exact else cells).to_numpy("datetime64[us]")
+            stamps = Stamps(naive.view("int64") / 1e6, np.full(len(cells), exact))
+        else:
+            stamps = self._read_text(cells)
+        stamps.seconds[~((stamps.seconds >= _FIRST_S) & (stamps.seconds < _LAST_S))] = np.nan
+        return stamps
+
+    @staticmethod
+    def _parts(cells: pd.Series) -> pd.DataFrame:
+        tidy = as_text(cells).str.lower().str.replace("[\u202f\u00a0]", " ", regex=True)
+        compact = r"^((?:19|20)\d\d)(\d\d)(\d\d)"
+        tidy = tidy.str.replace(compact + r"[t ]?(\d\d)(\d\d)(\d\d)(\D|$)", r"\1-\2-\3t\4:\5:\6\7", regex=True)
+        return _extract(tidy.str.replace(compact + "( |$)", r"\1-\2-\3\4", regex=True), _STAMP)
+
+    def _read_text(self, cells: pd.Series) -> Stamps:
+        parts = self._parts(cells)
+        one, two, three = (_floats(parts[name]) for name in ("one", "two", "three"))
+        named = [parts[name].str[:3].map(dict(zip(_MONTHS, range(1, 13), strict=True))) for name in ("one", "two")]
+        year_first = (parts.one.str.len() == 4).to_numpy() & ~np.isnan(one)
+        numeric = ~year_first & ~np.isnan(one + two)
+        month_first = named[0].notna().to_numpy() | (numeric & (numeric.any() and self._month_first))
+        one, two = (np.where(name.notna(), name.astype(float), n) for name, n in zip(named, (one, two), strict=True))
+        year = np.where(year_first, one, np.where(three < 100, three + 2000, three))
+        day = np.where(year_first, three, np.where(month_first, two, one))
+        seconds = _midnights(year, np.where(month_first, one, two), day) + _clock_seconds(parts)
+
+        offset_h = _floats(parts.off_hour, 0) + _floats(parts.off_minute, 0) / 60
+        offset_h = np.where(parts.sign == "-", -offset_h, offset_h)
+        offset_h = np.where(parts.sign == "", parts.zone.map(_ZONE_HOURS).astype(float).fillna(0), offset_h)
+        stamps = Stamps(seconds - offset_h * HOUR_S, ((parts.zone != "") | (parts.sign != "")).to_numpy(copy=True))
+        unread = (parts.one == "").to_numpy()
+        if unread.any():
+            stamps.seconds[unread], stamps.exact[unread] = _from_number(self._table.numbers(cells[unread]))
+        return stamps
+
+    def _numeric_dates(self) -> Iterator[pd.DataFrame]:
+        for chunk in self._table.chunks([self._column]):
+            cells = as_text(chunk[self._column]).drop_duplicates()
+            parts = self._parts(cells).assign(cell=cells.to_numpy(), row=cells.index)
+            parts = parts.assign(first=_floats(parts.one), second=_floats(parts.two))
+            yield parts[(parts["first"] <= 31) & (parts["second"] <= 31)]
+
+    @cached_property
+    def _month_first(self) -> bool:
+        doubtful, path = None, self._table.path
+        for dates in self._numeric_dates():
+            day_first = dates[(dates["first"] > 12) & (dates["second"] <= 12)]
+            month_first = dates[(dates["second"] > 12) & (dates["first"] <= 12)]
+            against = {
+                "month-first": day_first,
+                "day-first": month_first,
+                None: day_first[: len(month_first)],
+            }
+            if len(odd := against[self._order]):
+                raise InputError(
+                    f"{path}, row {odd.row.iloc[0]}: '{odd.cell.iloc[0]}' has day and month in another order "
+                    f"than {self._order_key if self._order else 'other rows'}. Write all dates as 2024-01-31."
+                )
+            if self._order or len(day_first) or len(month_first):
+                return self._order == "month-first" or len(month_first) > 0
+            if doubtful is None and len(unequal := dates[dates["first"] != dates["second"]]):
+                doubtful = unequal.iloc[0]
+        if doubtful is None:
+            return True
+        dotted = doubtful.mark.startswith(".")
+        if dotted or (self._usual and re.fullmatch(self._usual, doubtful.cell, re.IGNORECASE)):
+            self._table.notes.append(
+                f"{path.name}: '{doubtful.cell}' was read with the {'day' if dotted else 'month'} first, "
+                f"as is usual for this form; {self._order_key} changes that."
+            )
+            return not dotted
+        raise InputError(
+            f"{path}, row {doubtful.row}: the date '{doubtful.cell}' is ambiguous: the day or the month could "
+            f"come first. Set {self._order_key} to 'day-first' or 'month-first'."
+        )
+
+
+def _midnights(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (year > 0)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("datetime64[M]")
+    first, following = (m.astype("datetime64[D]").astype("int64") for m in (months, months + 1))
+    return np.where(valid & (day <= following - first), (first + day - 1) * DAY_S, np.nan)
+
+
+def _from_number(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unix time in seconds down to nanoseconds, or a spreadsheet's days, told apart by size."""
+    seconds = np.full(len(values), np.nan)
+    for unit in (1, 1e3, 1e6, 1e9):
+        seconds = np.where((values >= 6e8 * unit) & (values < 4e9 * unit), values / unit, seconds)
+    exact = ~np.isnan(seconds)
+    days = (values > 36526) & (values < 55000)  # 2000 to 2050
+    return np.where(days, np.rint((values - _SPREADSHEET_1970) * DAY_S), seconds), exact
+
+
+def _offsets(seconds: np.ndarray, timezone: str, *, wall: bool, earlier: bool = True) -> np.ndarray:
+    """The UTC offset at each time, looked up once for each quarter hour."""
+    codes, quarters = pd.factorize(seconds // 900)
+    naive = pd.to_datetime(quarters.astype("int64") * 900, unit="s")
+    if wall:
+        local = naive.tz_localize(timezone, np.full(len(naive), earlier), nonexistent=pd.Timedelta(hours=1))
+        offsets = naive - local.tz_convert(None)
+    else:
+        offsets = naive.tz_localize("UTC").tz_convert(timezone).tz_localize(None) - naive
+    return np.append(offsets.total_seconds(), np.nan)[codes]
+
+
+def to_epoch(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds since 1970, and how much later each could be: an hour if the clock showed it twice, else zero."""
+    early, late = (_offsets(stamps.seconds, timezone, wall=True, earlier=flag) for flag in (True, False))
+    return stamps.seconds - np.where(stamps.exact, 0, early), np.where(stamps.exact, 0, np.nan_to_num(early - late))
+
+
+def to_wall(epoch_s: np.ndarray, timezone: str) -> np.ndarray:
+    """What the city's clocks showed, as seconds since their 1970."""
+    return epoch_s + _offsets(epoch_s, timezone, wall=False)
+
+
+def from_wall(wall_s: np.ndarray, timezone: str) -> np.ndarray:
+    return wall_s - _offsets(wall_s, timezone, wall=True)
+
+
+def is_weekend(wall_s: np.ndarray) -> np.ndarray:
+    return (wall_s // DAY_S + 3) % 7 >= 5  # 1970 began on a Thursday
+
+
+def periods(epoch_s: np.ndarray, timezone: str) -> np.ndarray:
+    """`Clock.period` for many times."""
+    wall_s = to_wall(epoch_s, timezone)
+    return (wall_s % DAY_S // HOUR_S + 24 * is_weekend(wall_s)).astype(int)

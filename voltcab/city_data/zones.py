@@ -1,0 +1,76 @@
+"""Zones: named areas that trips refer to."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from voltcab.city_data.numbers import plain_ids
+from voltcab.city_data.reading import Reading
+from voltcab.city_data.shapes import read_shapes
+from voltcab.city_data.tables import FrameTable, as_text, plain_name
+from voltcab.errors import InputError, suggest
+
+_IDS = (
+    "locationid",
+    "zoneid",
+    "geoid10",
+    "geoid20",
+    "geoid",
+    "areanumbe",
+    "areanumber",
+    "areanum1",
+    "id",
+    "zone",
+)
+_NAMES = ("zonename", "zone", "community", "namelsad10", "name")
+_PARENTS = ("commarea", "commarean")  # Chicago's tracts name their community area
+
+
+@dataclass
+class Zones:
+    """`table` has zone, name, parent and geometry, one row for each id."""
+
+    table: gpd.GeoDataFrame
+    reading: Reading
+    path: Path
+
+    def containing(self, lonlat: np.ndarray) -> np.ndarray:
+        """The row of the zone that holds each point, or -1."""
+        found = np.full(len(lonlat), -1)
+        zone, point = shapely.STRtree(shapely.points(lonlat)).query(self.table.geometry.array, "intersects")
+        found[point] = zone
+        return found
+
+
+def read_zones(path: Path, id_column: str | None = None) -> Zones:
+    shapes = read_shapes(path)
+    table = FrameTable(path, shapes.drop(columns=shapes.geometry.name))
+    column = table.find([plain_name(id_column)] if id_column else _IDS)
+    if column is None and not id_column and len(table.columns) == 1:
+        column = table.columns[0]
+    if column is None:
+        hint = suggest(id_column or "", table.columns)
+        raise InputError(f"{path}: no id column was recognised. Name it with demand.zone_column. {hint}")
+    reading = Reading(f"zones by '{column}'", len(shapes))
+    ids = plain_ids(shapes[column])
+    parent = table.find(_PARENTS)
+    zones = gpd.GeoDataFrame(
+        {
+            "zone": ids,
+            "name": as_text(shapes[table.find(_NAMES) or column]),
+            "parent": plain_ids(shapes[parent]) if parent else "",
+        },
+        geometry=shapes.geometry.force_2d().make_valid(method="structure", keep_collapsed=False),
+    )
+    not_an_area = ~zones.geom_type.isin(["Polygon", "MultiPolygon"]) | zones.is_empty
+    zones = zones[reading.sift({"no_id": ids == "", "not_an_area": not_an_area})]
+    if zones.empty:
+        raise InputError(f"{path} has no usable zone ({reading.reasons()}). Zones are polygons with an id.")
+    repeated = zones.zone[zones.zone.duplicated()].unique()
+    if len(repeated):
+        reading.notes.append(f"{path.name}: shapes that share an id were joined ({', '.join(repeated[:10])}).")
+        zones = zones.dissolve("zone", as_index=False, sort=False)
+    return Zones(zones.reset_index(drop=True), reading, path)
