@@ -1,0 +1,76 @@
+"""What must hold for every run, checked from its tables alone."""
+
+import numpy as np
+import pytest
+
+from voltcab.agents.records import OUTCOMES
+
+DRIVING = ["to_pickup", "with_rider", "to_station", "repositioning"]
+TINY = 1e-6
+
+
+def check_invariants(results):
+    check_riders(results)
+    check_vehicles(results)
+    check_ports(results)
+
+
+def check_riders(results):
+    riders, activities = results.riders, results.activities
+    assert riders.rider.tolist() == list(range(len(riders)))
+    assert riders.outcome.isin(OUTCOMES).all()
+    served, lost = riders[riders.outcome == "served"], riders[riders.outcome != "served"]
+    rides = activities[activities.state == "with_rider"].sort_values("rider")
+    for ours, theirs in (
+        ("rider", "rider"),
+        ("vehicle", "vehicle"),
+        ("origin", "from_node"),
+        ("destination", "to_node"),
+    ):
+        assert served[ours].tolist() == rides[theirs].tolist()
+    assert np.allclose(served[["pickup_s", "dropoff_s", "km"]], rides[["start_s", "end_s", "km"]])
+    waits = served.pickup_s - served.request_s
+    assert waits.between(-TINY, results.settings["riders"]["patience_s"] + TINY).all()
+    assert lost.vehicle.isna().all() and lost.pickup_s.isna().all() and (lost.fare == 0).all()
+
+
+def check_vehicles(results):
+    rows = results.activities
+    assert rows.vehicle.nunique() == len(results.vehicles)
+    cars = rows.groupby("vehicle")
+    assert (cars.start_s.first() == 0).all() and (cars.end_s.last() >= results.end_s).all()
+    assert (rows.end_s >= rows.start_s).all()
+    follows = rows.vehicle.duplicated().to_numpy()
+    for begin, end in (("start_s", "end_s"), ("from_node", "to_node"), ("start_kwh", "end_kwh")):
+        assert (rows[begin].to_numpy()[follows] == np.roll(rows[end].to_numpy(), 1)[follows]).all()
+
+    kind = results.vehicles.iloc[rows.vehicle].reset_index()
+    assert rows.end_kwh.between(0, kind.battery_kwh + TINY).all()
+    gained, charging = rows.end_kwh - rows.start_kwh, rows.state == "charging"
+    assert np.allclose(gained[~charging], -(rows.km * kind.kwh_per_km)[~charging], atol=TINY)
+    assert gained[charging].between(0, (rows.kw * (rows.end_s - rows.start_s) / 3600 + TINY)[charging]).all()
+    still = rows[~rows.state.isin(DRIVING)]
+    assert (still.km == 0).all() and (still.from_node == still.to_node).all()
+    if not results.warmup_s:
+        assert results.summary["energy_charged_kwh"] == pytest.approx(gained[charging].sum(), abs=TINY)
+
+    # No car jumps: it covers at least the straight line, at a speed that a car can have.
+    xy = results.nodes.set_index("node")[["x_km", "y_km"]]
+    straight = np.linalg.norm(xy.loc[rows.from_node].to_numpy() - xy.loc[rows.to_node].to_numpy(), axis=1)
+    assert (rows.km >= straight * 0.98 - 1e-3).all()
+    assert (rows.km <= (rows.end_s - rows.start_s) / 3600 * 200 + TINY).all()
+
+
+def check_ports(results):
+    rows = results.activities
+    stations = results.stations.set_index("station")
+    at_station = rows[rows.state.isin(["charging", "queueing"])]
+    assert at_station.from_node.tolist() == stations.node[at_station.station].tolist()
+    charging = rows[rows.state == "charging"].sort_values(["start_s", "end_s"])
+    for (station, port), sessions in charging.groupby(["station", "port"]):
+        assert (sessions.start_s.to_numpy()[1:] >= sessions.end_s.to_numpy()[:-1]).all()
+        assert (sessions.kw <= stations.port_kw[station][port]).all()
+    for station, cap_kw in stations.cap_kw.dropna().items():
+        here = charging[charging.station == station]
+        for at_s in here.start_s:
+            assert here.kw[(here.start_s <= at_s) & (here.end_s > at_s)].sum() <= cap_kw + TINY

@@ -1,0 +1,112 @@
+import gc
+import weakref
+
+import mesa
+import pandas as pd
+import pytest
+from cities import on_grid, on_plane
+from cities import voltcab as command
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from invariants import check_invariants
+
+import voltcab
+from voltcab import FleetModel, Scenario
+
+CHOICES = {
+    "seed": st.integers(0, 1000),
+    "demand__trips_per_day": st.sampled_from([0, 300, 3000]),
+    "fleet__size": st.integers(0, 12),
+    "fleet__battery_kwh": st.sampled_from([1.0, 4.0, 40.0]),
+    "fleet__initial_soc": st.sampled_from([[0, 0.3], [0.5, 1]]),
+    "fleet__curve": st.sampled_from(["constant", "taper"]),
+    "fleet__max_kw": st.sampled_from([10, 150]),
+    "fleet__reserve_soc": st.sampled_from([0, 0.1]),
+    "fleet__reserve_after": st.sampled_from(["trip", "station"]),
+    "riders__patience_s": st.sampled_from([120, 900]),
+    "riders__retry_s": st.sampled_from([0, 45]),
+    "riders__boarding_s": st.sampled_from([0, 40]),
+    "stations__count": st.integers(0, 3),
+    "stations__port_kw": st.sampled_from([[7], [50, 3]]),
+    "dispatch__policy": st.sampled_from(["closest", "closest-available", "power-of-d"]),
+    "charging__policy": st.sampled_from(["after-trip", "nearest"]),
+    "charging__interrupt": st.sampled_from(["never", "at-station", "always"]),
+}
+
+
+def assert_same_tables(one, other):
+    for name in ("riders", "activities", "stations"):
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
+
+
+@settings(max_examples=120)
+@given(st.fixed_dictionaries(CHOICES), st.sampled_from(["road", "road", "manhattan", "plane"]))
+def test_random_scenarios_keep_the_invariants_and_repeat(grid_file, changes, metric):
+    scenario = on_plane(**changes) if metric == "plane" else on_grid(grid_file, network__metric=metric, **changes)
+    results = voltcab.run(scenario)
+    check_invariants(results)
+    assert_same_tables(results, voltcab.run(scenario.changed({"step_s": 777})))
+
+
+def test_the_bundled_day_is_instructive():
+    results = voltcab.run("manhattan")
+    check_invariants(results)
+    summary = results.summary
+    assert summary["requests"] == 20000
+    assert 0.87 < summary["service_rate"] < 0.93
+    assert summary["port_use"] > 0.3 and summary["stranded"] == 0
+
+
+def test_hash_seeds_do_not_change_the_tables(tmp_path):
+    for hash_seed in ("1", "2"):
+        arguments = ("run", "manhattan", "--set", "hours=2", "--no-report", "--out", tmp_path / hash_seed)
+        assert command(*arguments, PYTHONHASHSEED=hash_seed).returncode == 0
+    assert_same_tables(voltcab.Results.load(tmp_path / "1"), voltcab.Results.load(tmp_path / "2"))
+
+
+def test_five_seeds_give_five_results_and_the_same_five_again():
+    first, second = ([voltcab.run(on_plane(seed=seed)).summary["profit"] for seed in range(5)] for _ in range(2))
+    assert first == second and len(set(first)) == 5
+
+
+@pytest.mark.parametrize(
+    "change", [{"dispatch.d": 1.5}, {"fleet.size": 3}, {"stations.count": 1}, {"network.metric": "euclidean"}]
+)
+def test_variants_meet_the_same_riders(grid_file, change):
+    scenario, columns = on_grid(grid_file), ["request_s", "origin", "destination"]
+    assert voltcab.run(scenario).riders[columns].equals(voltcab.run(scenario.changed(change)).riders[columns])
+
+
+@pytest.mark.parametrize(("per_minute", "cars", "ports"), [(5, 126, 320), (20, 427, 1280), (20, 472, 288)])
+def test_table_6_of_varma_castro_and_maguluri(per_minute, cars, ports):
+    changes = {"demand.trips_per_day": per_minute * 1440, "fleet.size": cars, "stations.count": ports // 8}
+    rates = [
+        voltcab.run(Scenario.load("uniform-square", changes | {"seed": seed})).summary["service_rate"]
+        for seed in (1, 2)
+    ]
+    assert sum(rates) / 2 == pytest.approx(0.9, abs=0.025)
+
+
+def test_it_is_a_mesa_model():
+    model = FleetModel(on_plane())
+    for _ in range(30):
+        model.step()
+    assert (model.steps, model.now_s) == (30, 1800)
+    assert len(model.agents_by_type[voltcab.Vehicle]) == 8 and len(model.agents_by_type[voltcab.Operator]) == 1
+    assert len(model.agents_by_type[voltcab.Rider]) > 0 and len(model.agents_by_type[voltcab.Station]) == 10
+    collected = model.datacollector.get_model_vars_dataframe()
+    assert len(collected) == 30 and (collected.loc[:, "idle":].sum(axis=1) == 8).all()
+
+
+def test_mesa_batch_run():
+    parameters = {"scenario": [on_plane()], "fleet.size": [2, 8]}
+    small, large = mesa.batch_run(FleetModel, parameters, display_progress=False)
+    assert small["served"] < large["served"] == voltcab.run(on_plane()).summary["served"]
+
+
+def test_a_finished_model_is_freed():
+    model = FleetModel(on_plane())
+    results, alive = model.results(), weakref.ref(model)
+    del model
+    gc.collect()
+    assert alive() is None and results.summary["served"] > 0

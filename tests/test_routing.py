@@ -1,0 +1,160 @@
+import networkx as nx
+import numpy as np
+import osmnx
+import pytest
+from cities import grid_graph, write_graphml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from voltcab import InputError
+from voltcab.city_data import bundled
+from voltcab.network.graph_files import load_streets
+from voltcab.network.graphs import prepare
+from voltcab.network.plane import PlaneNetwork
+from voltcab.network.roads import RoadNetwork
+from voltcab.network.speeds import Speeds
+from voltcab.network.tags import limit_kmh
+
+
+def free_flow(graph):
+    return RoadNetwork(prepare(graph), Speeds.steady())
+
+
+def as_networkx(network, period=0):
+    streets, graph = network.streets, nx.DiGraph()
+    for tail, head, ms in zip(
+        streets.tail.tolist(), streets.head.tolist(), network.edge_ms(period).tolist(), strict=True
+    ):
+        if ms < graph.get_edge_data(tail, head, {"weight": np.inf})["weight"]:
+            graph.add_edge(tail, head, weight=ms)
+    return graph
+
+
+@pytest.fixture(scope="module")
+def manhattan(data):
+    streets = load_streets(data / "roads/manhattan.graphml.gz")
+    return RoadNetwork(streets, Speeds.load(bundled.speeds_file("manhattan")))
+
+
+def test_routes_and_nearest_cars_equal_networkx_on_manhattan(manhattan):
+    rng, nodes = np.random.default_rng(0), len(manhattan.streets.lon)
+    for period in (4, 9, 18, 38):
+        towards = as_networkx(manhattan, period).reverse()
+        for _ in range(250):
+            origin, target, cars = rng.integers(nodes), int(rng.integers(nodes)), rng.integers(nodes, size=60)
+            ms = nx.single_source_dijkstra_path_length(towards, target)
+            route = manhattan.route(int(origin), target, period)
+            assert route.seconds == ms[origin] / 1000 == manhattan.edge_ms(period)[list(route.edges)].sum() / 1000
+            locator = manhattan.locator(len(cars), items_travel=True)
+            for car, node in enumerate(cars.tolist()):
+                locator.park(car, node)
+            found = locator.search(target, 5, period)
+            assert found[:, 1].tolist() == sorted(ms[node] / 1000 for node in cars)[:5]
+            assert found[:, 1].tolist() == [ms[cars[int(car)]] / 1000 for car in found[:, 0]]
+
+
+def test_lengths_equal_those_osmnx_reads(data, manhattan):
+    graph = osmnx.load_graphml(data / "roads/manhattan.graphml.gz")
+    steady, ids = manhattan.with_speeds(Speeds.steady(36)), manhattan.node_ids()
+    for origin, target in np.random.default_rng(1).integers(len(ids), size=(30, 2)).tolist():
+        metres = nx.shortest_path_length(graph, ids[origin], ids[target], weight="length")
+        route = steady.route(origin, target)
+        assert (route.km * 1000, route.seconds * 10) == pytest.approx((metres, metres), abs=0.5)
+
+
+@st.composite
+def road_networks(draw):
+    size = draw(st.integers(2, 12))
+    node, graph = st.integers(0, size - 1), nx.MultiDiGraph()
+    graph.add_nodes_from((n, {"x": n % 4 / 100, "y": n // 4 / 100}) for n in range(size))
+    for tail, head in [(n, (n + 1) % size) for n in range(size)] + draw(st.lists(st.tuples(node, node), max_size=25)):
+        graph.add_edge(tail, head, length=draw(st.sampled_from([0, 100, 250, 900])), maxspeed="36")
+    return free_flow(graph)
+
+
+@given(road_networks())
+def test_every_pair_equals_networkx_with_parallel_edges_and_loops(network):
+    nodes = range(len(network.streets.lon))
+    expected = nx.floyd_warshall_numpy(as_networkx(network), nodes) / 1000
+    assert [[network.route(a, b).seconds for b in nodes] for a in nodes] == expected.tolist()
+    assert (network.matrix(nodes, nodes[:1])[0] == expected[:, :1]).all()
+    assert (network.matrix(nodes[:1], nodes)[0] == expected[:1]).all()
+
+
+@given(road_networks(), st.lists(st.floats(0, 300), min_size=1, max_size=4), st.data())
+def test_a_moving_car_is_found_where_its_route_has_taken_it(network, moments, data):
+    origin, goal, rider = (data.draw(st.integers(0, len(network.streets.lon) - 1)) for _ in range(3))
+    route, locator = network.route(origin, goal), network.locator(1, items_travel=True)
+    locator.drive(0, route, 20.0)
+    for now_s in sorted(moments):
+        part = network.cut_at_time(route, 20.0, now_s)
+        expected = max(0, 20 + part.seconds - now_s) + network.route(part.destination, rider).seconds
+        assert locator.search(rider, 1, now_s=now_s)[0, 1] == pytest.approx(expected)
+
+
+def test_the_way_back_round_a_one_way_triangle_takes_two_edges():
+    graph = nx.MultiDiGraph([(0, 1), (1, 2), (2, 0)])
+    nx.set_node_attributes(graph, {0: {"x": 0, "y": 0}, 1: {"x": 0.01, "y": 0}, 2: {"x": 0, "y": 0.01}})
+    network = free_flow(graph)
+    assert (len(network.route(0, 1).edges), len(network.route(1, 0).edges)) == (1, 2)
+    assert network.route(0, 1).km == pytest.approx(1.112, abs=0.001)
+
+
+def test_one_way_dead_ends_are_dropped_and_counted():
+    graph = grid_graph()
+    graph.add_nodes_from([(1, {"x": -87.71, "y": 41.85}), (2, {"x": -87.71, "y": 41.86})])
+    graph.add_edges_from([(100, 1), (2, 100)])
+    streets = prepare(graph)
+    assert (len(streets.lon), streets.dropped_nodes, streets.timezone) == (36, 2, "America/Chicago")
+
+
+@pytest.mark.parametrize(
+    ("tag", "kmh"),
+    [
+        ("25 mph", 40.23),
+        ("25 MPH", 40.23),
+        ("25mph", 40.23),
+        ("30;50", 37.5),
+        ("['25 mph', '40 mph']", 49.52),
+        ("['30', '50']", 37.5),
+        *((tag, None) for tag in ("none", "US:urban", "0", "251", "-30", "nan", "")),
+    ],
+)
+def test_speed_limits(tag, kmh):
+    assert limit_kmh(tag, "secondary") == (kmh and pytest.approx(kmh, abs=0.01))
+    graph = grid_graph()
+    nx.set_edge_attributes(graph, tag, "maxspeed")
+    assert prepare(graph).limit_kmh == pytest.approx(kmh or 30, abs=0.01)
+
+
+def test_a_projected_graph_gives_the_same_streets(tmp_path):
+    graph = grid_graph()
+    osmnx.save_graphml(osmnx.project_graph(graph), tmp_path / "projected.graphml")
+    plain, projected = prepare(graph), load_streets(tmp_path / "projected.graphml")
+    assert np.allclose(plain.lonlat, projected.lonlat, atol=1e-8) and sorted(plain.km) == sorted(projected.km)
+
+
+def test_metres_without_a_crs_are_refused(tmp_path):
+    graph = grid_graph()
+    nx.set_node_attributes(graph, 440000.0, "x")
+    with pytest.raises(InputError, match="not degrees"):
+        load_streets(write_graphml(graph, tmp_path / "metres.graphml"))
+
+
+@pytest.mark.parametrize(("metric", "km"), [("euclidean", 5), ("manhattan", 7)])
+def test_plane_distances(metric, km):
+    plane = PlaneNetwork(metric, [30] * 48)
+    plane.add_nodes(np.array([[0, 0], [3, 4]]))
+    route = plane.route(0, 1)
+    assert (route.km, route.seconds) == (km, km * 120)
+    halfway = plane.cut_at_time(route, 0, km * 60).destination
+    assert plane.xy()[halfway].tolist() == [1.5, 2]
+    assert plane.matrix([0, 1], [1])[1].tolist() == [[km], [0]]
+
+
+def test_ties_favour_no_car():
+    locator = free_flow(grid_graph()).locator(4, items_travel=True)
+    for car in range(4):
+        locator.park(car, 0)
+    firsts = [int(locator.search(5, 1, now_s=60.0 * minute)[0, 0]) for minute in range(2000)]
+    assert np.bincount(firsts) == pytest.approx([500] * 4, rel=0.15)

@@ -1,0 +1,67 @@
+"""Simulate and plan electric ride-hailing fleets on real streets."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from voltcab.agents.fleet import Fleet
+    from voltcab.agents.operator import Operator
+    from voltcab.agents.rider import Rider
+    from voltcab.agents.station import Station
+    from voltcab.agents.vehicle import Charge, Vehicle
+    from voltcab.errors import DownloadError, InfeasibleError, InputError, PolicyError, VoltcabError
+    from voltcab.model import FleetModel, run
+    from voltcab.network.graph_files import prepare_graph
+    from voltcab.policies.base import Charging, Dispatch, Pricing, Repositioning
+    from voltcab.results import Results
+    from voltcab.scenario import Scenario
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `voltcab --help` does not wait for pandas.
+_HOMES = {
+    "agents.fleet": ["Fleet"],
+    "agents.operator": ["Operator"],
+    "agents.rider": ["Rider"],
+    "agents.station": ["Station"],
+    "agents.vehicle": ["Charge", "Vehicle"],
+    "errors": ["DownloadError", "InfeasibleError", "InputError", "PolicyError", "VoltcabError"],
+    "model": ["FleetModel", "run"],
+    "network.graph_files": ["prepare_graph"],
+    "policies.base": ["Charging", "Dispatch", "Pricing", "Repositioning"],
+    "results": ["Results"],
+    "scenario": ["Scenario"],
+}
+__all__ = [
+    "Charge",
+    "Charging",
+    "Dispatch",
+    "DownloadError",
+    "Fleet",
+    "FleetModel",
+    "InfeasibleError",
+    "InputError",
+    "Operator",
+    "PolicyError",
+    "Pricing",
+    "Repositioning",
+    "Results",
+    "Rider",
+    "Scenario",
+    "Station",
+    "Vehicle",
+    "VoltcabError",
+    "prepare_graph",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"voltcab.{home}"), name)
+    raise AttributeError(f"module 'voltcab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The Mesa agents. Each owns its changes of state; policies only decide."""

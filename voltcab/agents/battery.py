@@ -1,0 +1,61 @@
+"""A kind of car: its battery, what it uses, and how fast it charges."""
+
+from dataclasses import dataclass
+from math import exp, inf, log
+
+from voltcab.scenario.sections import KM_PER_MILE, PRESETS, FleetSettings, VehicleTypeSettings
+
+TAPER_SOC = 0.8
+_LAST_SHARE = 0.1  # of its most, the power that a tapering car accepts when full
+
+
+@dataclass(frozen=True)
+class VehicleType:
+    """With the curve `taper`, the power that the car accepts falls in a line from 80% charge on."""
+
+    name: str
+    battery_kwh: float
+    kwh_per_km: float
+    max_kw: float
+    curve: str
+
+    @classmethod
+    def of(cls, fleet: FleetSettings, own: VehicleTypeSettings) -> "VehicleType":
+        battery_kwh, wh_per_mile = PRESETS[own.preset or fleet.preset]
+        general = own if own.preset else fleet
+        return cls(
+            own.name or own.preset or fleet.preset,
+            own.battery_kwh or general.battery_kwh or battery_kwh,
+            own.kwh_per_km or general.kwh_per_km or wh_per_mile / 1000 / KM_PER_MILE,
+            own.max_kw or fleet.max_kw,
+            own.curve or fleet.curve,
+        )
+
+    @property
+    def _slope(self) -> float:
+        """The kW lost for each kWh gained."""
+        return (1 - _LAST_SHARE) * self.max_kw / ((1 - TAPER_SOC) * self.battery_kwh)
+
+    def knee_kwh(self, kw: float) -> float:
+        """The energy above which the car, not the port, limits the power."""
+        if self.curve != "taper":
+            return inf
+        return TAPER_SOC * self.battery_kwh + max(0.0, self.max_kw - kw) / self._slope
+
+    def charge_s(self, from_kwh: float, to_kwh: float, port_kw: float) -> float:
+        kw = min(port_kw, self.max_kw)
+        knee = max(from_kwh, self.knee_kwh(kw))
+        if to_kwh <= knee:
+            return max(0.0, to_kwh - from_kwh) / kw * 3600
+        ceiling = self.knee_kwh(0.0)
+        return ((knee - from_kwh) / kw + log((ceiling - knee) / (ceiling - to_kwh)) / self._slope) * 3600
+
+    def kwh_after(self, from_kwh: float, seconds: float, port_kw: float) -> float:
+        """The inverse of `charge_s`; the caller stops at its target."""
+        kw = min(port_kw, self.max_kw)
+        knee = max(from_kwh, self.knee_kwh(kw))
+        tapering_h = seconds / 3600 - (knee - from_kwh) / kw
+        if tapering_h <= 0:
+            return from_kwh + kw * seconds / 3600
+        ceiling = self.knee_kwh(0.0)
+        return ceiling - (ceiling - knee) * exp(-self._slope * tapering_h)

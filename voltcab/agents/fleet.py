@@ -1,0 +1,150 @@
+"""What a policy can see: the cars, the stations, the network and the time."""
+
+from array import array
+from collections import Counter
+from math import inf
+from typing import TYPE_CHECKING, NamedTuple
+
+import mesa
+
+from voltcab.agents.agenda import Agenda
+from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
+from voltcab.network.base import Route
+from voltcab.world import World
+
+if TYPE_CHECKING:
+    from voltcab.agents.rider import Rider
+    from voltcab.agents.station import Station
+    from voltcab.agents.vehicle import Vehicle
+
+_REMEMBERED_NODES = 500_000
+
+
+class Offer(NamedTuple):
+    """What it would take for one car to serve one rider."""
+
+    pickup_s: float
+    km: float  # to the pickup
+    ride: Route
+    refusal: str | None
+
+
+class StationWay(NamedTuple):
+    station: "Station"
+    seconds: float
+    km: float
+
+
+class Fleet:
+    """It holds no future request, so a policy cannot look ahead by accident."""
+
+    def __init__(self, model: mesa.Model, world: World) -> None:
+        self.model = model
+        self.scenario = world.scenario
+        self.network = world.network
+        self.clock = world.clock
+        self.tariffs = world.tariffs
+        self.end_s = world.end_s
+        self.notes = world.notes
+        self.agenda = Agenda()
+        self.in_service = True
+        self.vehicles: list[Vehicle] = []
+        self.stations: list[Station] = []
+        self.counts = dict.fromkeys(State, 0)
+        self.outcomes: Counter[str] = Counter()
+        self.activity_log = array("d")
+        self.rider_log = array("d")
+        self.short_of_range: dict[Vehicle, None] = {}  # refused since the operator last looked
+
+        self.cars = self.network.locator(self.scenario.fleet.size, items_travel=True)
+        self.available_stations, self.working_stations, self._all_stations = (
+            self.network.locator(len(world.sites), items_travel=False) for _ in range(3)
+        )
+        for number, site in enumerate(world.sites):
+            self.working_stations.park(number, site.node)
+            self._all_stations.park(number, site.node)
+        self._station_leg_counts = bool(world.sites) and self.scenario.fleet.reserve_after == "station"
+        self._km_to_station: dict[tuple[int, int], float] = {}
+        self._last_search = (-1, -1.0)
+        self._last_found: dict[int, tuple[float, float]] = {}
+
+    @property
+    def now_s(self) -> float:
+        return self.agenda.now_s
+
+    @property
+    def period(self) -> int:
+        """Which hour's speeds are in force; pass it to the network."""
+        return self.clock.period(self.agenda.now_s)
+
+    def nearest(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
+        """The available cars that can reach a node soonest, in that order."""
+        now_s = self.agenda.now_s
+        found = self.cars.search(node, count, self.period, now_s, within_s).tolist()
+        self._last_search = (node, now_s)
+        self._last_found = {int(number): (seconds, km) for number, seconds, km in found}
+        return [self.vehicles[number] for number in self._last_found]
+
+    def approach(self, vehicle: "Vehicle", node: int) -> tuple[float, float]:
+        """Seconds from now, and km from where it can next turn, for a car to reach a node."""
+        now_s = self.agenda.now_s
+        if self._last_search == (node, now_s) and vehicle.number in self._last_found:
+            return self._last_found[vehicle.number]
+        start, ready_s = self.turning_point(vehicle)
+        route = self.network.route(start, node, self.period)
+        return ready_s - now_s + route.seconds, route.km
+
+    def turning_point(self, vehicle: "Vehicle") -> tuple[int, float]:
+        """Where and when a car can next turn."""
+        if vehicle.route is None:
+            return vehicle.node, max(self.now_s, vehicle.since_s)
+        part = self.network.cut_at_time(vehicle.route, vehicle.since_s, self.now_s)
+        return part.destination, max(self.now_s, vehicle.since_s + part.seconds)
+
+    def offer(self, vehicle: "Vehicle", rider: "Rider") -> Offer:
+        """Whether the car is free, near enough and charged enough."""
+        if not vehicle.available:
+            return Offer(inf, inf, rider.ride, NO_VEHICLE)
+        seconds, km = self.approach(vehicle, rider.origin)
+        pickup_s = self.agenda.now_s + seconds
+        if pickup_s > rider.deadline_s:
+            return Offer(pickup_s, km, rider.ride, TOO_FAR)
+        ride = rider.ride_at(pickup_s)
+        if km + ride.km + self.km_after(ride) > self.spare_km(vehicle):
+            self.short_of_range[vehicle] = None
+            return Offer(pickup_s, km, ride, LOW_CHARGE)
+        return Offer(pickup_s, km, ride, None)
+
+    def can_serve(self, vehicle: "Vehicle", rider: "Rider") -> bool:
+        return self.offer(vehicle, rider).refusal is None
+
+    def spare_km(self, vehicle: "Vehicle") -> float:
+        """How far a car can drive before it is down to its reserve."""
+        kind = vehicle.kind
+        return (vehicle.kwh - self.scenario.fleet.reserve_soc * kind.battery_kwh) / kind.kwh_per_km
+
+    def km_after(self, ride: Route) -> float:
+        """The drive to a station that the car must still be able to make after this ride."""
+        if not self._station_leg_counts:
+            return 0.0
+        place = (ride.destination, ride.period)
+        km = self._km_to_station.get(place)
+        if km is None:
+            if len(self._km_to_station) > _REMEMBERED_NODES:
+                self._km_to_station.clear()
+            km = self._km_to_station[place] = float(self._all_stations.search(ride.destination, 1, ride.period)[0, 2])
+        return km
+
+    def stations_in_range(
+        self, vehicle: "Vehicle", count: int | None = None, available_only: bool = False
+    ) -> list[StationWay]:
+        """Of the `count` nearest working stations, those that the car has the energy to reach."""
+        locator = self.available_stations if available_only else self.working_stations
+        found = locator.search(self.turning_point(vehicle)[0], count or len(self.stations), self.period).tolist()
+        range_km = vehicle.range_km
+        return [StationWay(self.stations[int(number)], seconds, km) for number, seconds, km in found if km <= range_km]
+
+    def cut_off(self, vehicle: "Vehicle") -> bool:
+        """Whether there are stations, but none, working or not, within the car's range."""
+        found = self._all_stations.search(self.turning_point(vehicle)[0], len(self.stations), self.period)
+        return len(found) > 0 and bool(found[:, 2].min() > vehicle.range_km)

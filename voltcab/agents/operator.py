@@ -1,0 +1,150 @@
+"""The company: takes requests, quotes a price, and carries out its policies' decisions."""
+
+from collections.abc import Callable
+from functools import partial
+from math import isfinite
+from typing import TYPE_CHECKING
+
+import mesa
+
+from voltcab.agents.fleet import Fleet
+from voltcab.agents.records import DECLINED_PRICE, IDLE, NO_VEHICLE, NOT_CHOSEN, REPOSITIONING, TOO_FAR
+from voltcab.agents.rider import Rider
+from voltcab.agents.vehicle import Vehicle
+from voltcab.errors import PolicyError
+
+if TYPE_CHECKING:
+    from voltcab.policies.base import Charging, Dispatch, Policy, Pricing, Repositioning
+
+
+class Operator(mesa.Agent):
+    def __init__(
+        self,
+        fleet: Fleet,
+        dispatch: "Dispatch",
+        pricing: "Pricing",
+        charging: list["Charging"],
+        repositioning: list["Repositioning"],
+    ) -> None:
+        super().__init__(fleet.model)
+        self.fleet = fleet
+        self.dispatch = dispatch
+        self.pricing = pricing
+        self.waiting: dict[Rider, None] = {}  # an ordered set
+        self._charging = charging
+        self._repositioning = repositioning
+
+    def open(self) -> None:
+        fleet = self.fleet
+        for vehicle in fleet.vehicles:
+            vehicle.update_availability()
+        for policy in (self.pricing, self.dispatch, *self._charging, *self._repositioning):
+            policy.start(fleet)
+        fleet.agenda.at(0.0, self._first_decisions)
+        # At a shared instant: charging, then riders, then repositioning of the cars left over.
+        for charging in self._charging:
+            self._repeat(charging, partial(self._review_charging, charging), 0.0)
+        self._repeat(self.dispatch, self._match_batch, 0.0)
+        for repositioning in self._repositioning:
+            self._repeat(repositioning, partial(self._review_repositioning, repositioning), 0.0)
+
+    def close(self) -> None:
+        """Stop everything but the rides under way."""
+        if self.dispatch.review_s:
+            self._match_batch()
+        self.fleet.in_service = False
+        for rider in list(self.waiting):
+            self._lose(rider)
+        for vehicle in self.fleet.vehicles:
+            if vehicle.rider is None:
+                vehicle.end_service()
+
+    def receive(self, rider: Rider) -> None:
+        factor = self.pricing.factor(rider, self.fleet)
+        if not (isfinite(factor) and factor >= 0):
+            raise PolicyError(f"{type(self.pricing).__name__}.factor returned {factor}. Return a number from 0 up.")
+        if not rider.accepts(factor):
+            rider.give_up(DECLINED_PRICE)
+            return
+        for repositioning in self._repositioning:
+            repositioning.notice(rider, self.fleet)
+        self.waiting[rider] = None
+        if not self.dispatch.review_s:
+            self._try(rider)
+
+    def _first_decisions(self) -> None:
+        for vehicle in self.fleet.vehicles:
+            if vehicle.state is IDLE:
+                vehicle.decide()
+
+    def _repeat(self, policy: "Policy", action: Callable[[], None], at_s: float) -> None:
+        def review() -> None:
+            action()
+            self._repeat(policy, action, at_s + (policy.review_s or 0))
+
+        if policy.review_s and at_s < self.fleet.end_s:
+            self.fleet.agenda.at(at_s, review)
+
+    def _review_charging(self, policy: "Charging") -> None:
+        for vehicle, order in policy.review(self.fleet):
+            vehicle.go_charge(*order)
+
+    def _review_repositioning(self, policy: "Repositioning") -> None:
+        for vehicle, node in policy.review(self.fleet):
+            vehicle.reposition(node)
+
+    def _try(self, rider: Rider) -> None:
+        if rider not in self.waiting:
+            return
+        fleet, retry_s = self.fleet, self.fleet.scenario.riders.retry_s
+        if not self._assign(rider, self.dispatch.choose(rider, fleet)):
+            if retry_s and fleet.now_s + retry_s <= rider.deadline_s:
+                fleet.agenda.at(fleet.now_s + retry_s, partial(self._try, rider))
+            else:
+                self._lose(rider)
+        self._charge_the_refused()
+
+    def _match_batch(self) -> None:
+        fleet = self.fleet
+        riders = list(self.waiting)
+        matches = dict(self.dispatch.match(riders, fleet)) if riders else {}
+        for rider, vehicle in matches.items():
+            self._assign(rider, vehicle)
+        next_s = fleet.now_s + (self.dispatch.review_s or 0)
+        for rider in list(self.waiting):
+            self._assign(rider, None)
+            if next_s > rider.deadline_s or not fleet.scenario.riders.retry_s:
+                self._lose(rider)
+        self._charge_the_refused()
+
+    def _assign(self, rider: Rider, vehicle: Vehicle | None) -> bool:
+        if vehicle is None:
+            rider.refusal = rider.refusal or self._why_none(rider)
+            return False
+        if not isinstance(vehicle, Vehicle):
+            raise PolicyError(f"{type(self.dispatch).__name__} chose {vehicle!r}. Return a Vehicle or None.")
+        offer = self.fleet.offer(vehicle, rider)
+        if offer.refusal:
+            rider.refusal = rider.refusal or offer.refusal
+            return False
+        del self.waiting[rider]
+        vehicle.serve(rider, offer)
+        return True
+
+    def _why_none(self, rider: Rider) -> str:
+        fleet = self.fleet
+        if near := fleet.nearest(rider.origin, 1, rider.deadline_s - fleet.now_s):
+            return fleet.offer(near[0], rider).refusal or NOT_CHOSEN
+        return TOO_FAR if len(fleet.cars) else NO_VEHICLE
+
+    def _lose(self, rider: Rider) -> None:
+        del self.waiting[rider]
+        rider.give_up(rider.refusal or NO_VEHICLE)
+
+    def _charge_the_refused(self) -> None:
+        """Without this, a car too low for any ride but above its policy's threshold would never move again."""
+        fleet = self.fleet
+        while fleet.short_of_range:
+            vehicle, _ = fleet.short_of_range.popitem()
+            if vehicle.state in (IDLE, REPOSITIONING) and (order := vehicle.charging.when_short(vehicle, fleet)):
+                vehicle.go_charge(*order)

@@ -1,0 +1,34 @@
+"""The words and columns in which agents record what happened."""
+
+from enum import StrEnum
+
+
+class State(StrEnum):
+    IDLE = "idle"
+    TO_PICKUP = "to_pickup"
+    WITH_RIDER = "with_rider"
+    TO_STATION = "to_station"
+    QUEUEING = "queueing"
+    CHARGING = "charging"
+    REPOSITIONING = "repositioning"
+    STRANDED = "stranded"
+
+
+IDLE, TO_PICKUP, WITH_RIDER, TO_STATION, QUEUEING, CHARGING, REPOSITIONING, STRANDED = State
+STATE_CODES = {state: code for code, state in enumerate(State)}
+
+OUTCOMES = SERVED, NO_VEHICLE, TOO_FAR, LOW_CHARGE, NOT_CHOSEN, DECLINED_PRICE = (
+    "served",
+    "no_vehicle",
+    "too_far",
+    "low_charge",
+    "not_chosen",
+    "declined_price",
+)
+
+# Logs are flat arrays of floats, a fifth the size of lists of tuples; -1 stands for none.
+ACTIVITY_COLUMNS = (
+    *("vehicle", "state", "start_s", "end_s", "from_node", "to_node", "km", "start_kwh", "end_kwh"),
+    *("rider", "station", "port", "kw", "period"),
+)
+RIDER_COLUMNS = ("rider", "outcome", "vehicle", "pickup_s", "dropoff_s", "km", "fare", "price_factor")

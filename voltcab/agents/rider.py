@@ -1,0 +1,62 @@
+"""A person who asks for a ride."""
+
+from math import nan
+from typing import TYPE_CHECKING
+
+import mesa
+
+from voltcab.agents.records import OUTCOMES, SERVED
+from voltcab.network.base import Route
+
+if TYPE_CHECKING:
+    from voltcab.agents.fleet import Fleet
+    from voltcab.agents.vehicle import Vehicle
+
+
+class Rider(mesa.Agent):
+    """Is in the model from the request until the drop-off, or until giving up."""
+
+    def __init__(self, fleet: "Fleet", number: int, origin: int, destination: int, willingness: float) -> None:
+        super().__init__(fleet.model)
+        self._fleet = fleet
+        self.number = number
+        self.origin = origin
+        self.destination = destination
+        self.request_s = fleet.now_s
+        self.deadline_s = self.request_s + fleet.scenario.riders.patience_s
+        self._willingness = willingness
+        self.price_factor = 1.0
+        self.pickup_s = nan
+        self.refusal: str | None = None  # why the first try failed; later ones only run out of patience
+        self.ride = fleet.network.route(origin, destination, fleet.period)
+
+    def ride_at(self, start_s: float) -> Route:
+        """The route for a ride that starts at this time."""
+        period = self._fleet.clock.period(start_s)
+        if period == self.ride.period:
+            return self.ride
+        return self._fleet.network.route(self.origin, self.destination, period)
+
+    @property
+    def fare(self) -> float:
+        fares = self._fleet.scenario.fares
+        return self.price_factor * (
+            fares.base + fares.per_km * self.ride.km + fares.per_minute * self.ride.seconds / 60
+        )
+
+    def accepts(self, price_factor: float) -> bool:
+        self.price_factor = price_factor
+        return price_factor <= self._willingness
+
+    def arrive(self, vehicle: "Vehicle") -> None:
+        self._leave(SERVED, vehicle.number, self._fleet.now_s, self.fare)
+
+    def give_up(self, reason: str) -> None:
+        self._leave(reason, -1, nan, 0.0)
+
+    def _leave(self, outcome: str, vehicle: int, dropoff_s: float, paid: float) -> None:
+        code = OUTCOMES.index(outcome)
+        row = (self.number, code, vehicle, self.pickup_s, dropoff_s, self.ride.km, paid, self.price_factor)
+        self._fleet.rider_log.extend(row)
+        self._fleet.outcomes[outcome] += 1
+        self.remove()

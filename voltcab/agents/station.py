@@ -1,0 +1,178 @@
+"""A charging station: ports of mixed power, one first-come queue, and perhaps a cap on its power."""
+
+from functools import partial
+from math import inf
+from typing import TYPE_CHECKING
+
+import mesa
+
+from voltcab.agents.records import QUEUEING
+from voltcab.city_data.stations import SLOW_UP_TO_KW
+from voltcab.world.sites import Site
+
+if TYPE_CHECKING:
+    from voltcab.agents.fleet import Fleet
+    from voltcab.agents.vehicle import Vehicle
+
+
+class Station(mesa.Agent):
+    """The car at the head of the queue takes the fastest free port."""
+
+    def __init__(self, fleet: "Fleet", number: int, site: Site) -> None:
+        super().__init__(fleet.model)
+        self._fleet = fleet
+        self.number = number
+        self.name = site.name
+        self.node = site.node
+        self.port_kw = site.port_kw  # fastest first
+        self.cap_kw = site.cap_kw
+        self.plugged: dict[int, Vehicle] = {}  # by port
+        self.queue: list[Vehicle] = []
+        self.inbound: dict[Vehicle, None] = {}  # an ordered set
+        self._closed_ports = 0
+        self._outages: list[tuple[float, int]] = []  # (end, ports) of those under way
+        self._listed_available = False
+        self._update_listings()
+
+    @property
+    def kw(self) -> float:
+        return self.port_kw[0]
+
+    @property
+    def fast(self) -> bool:
+        return self.kw > SLOW_UP_TO_KW
+
+    @property
+    def open_ports(self) -> int:
+        return len(self.port_kw) - self._closed_ports
+
+    @property
+    def free_ports(self) -> int:
+        return self.open_ports - len(self.plugged)
+
+    @property
+    def available(self) -> bool:
+        """More ports are free than half the cars on their way here (Varma, Castro and Maguluri, G.1)."""
+        return self.free_ports > len(self.inbound) / 2
+
+    def price(self, at_s: float | None = None) -> float:
+        """The price of a kWh at the fastest port."""
+        return self._fleet.tariffs.price(self.number, self.kw, self._fleet.now_s if at_s is None else at_s)
+
+    def free_times(self, arrival_s: float = inf) -> list[float]:
+        """When each port should be free, after the cars that are here or will be by `arrival_s`."""
+        free_s = [self._fleet.now_s] * len(self.port_kw)
+        for end_s, ports in self._outages:
+            free_s[:ports] = [max(end_s, time_s) for time_s in free_s[:ports]]
+        for port, vehicle in self.plugged.items():
+            free_s[port] = vehicle.until_s
+        coming = sorted((v for v in self.inbound if v.until_s <= arrival_s), key=lambda v: v.until_s)
+        for vehicle in (*self.queue, *coming):
+            there_s = vehicle.until_s
+            start_s, port = min((max(time_s, there_s), port) for port, time_s in enumerate(free_s))
+            free_s[port] = start_s + vehicle.kind.charge_s(vehicle.kwh, vehicle.target_kwh, self.sure_kw(port))
+        return free_s
+
+    def sure_kw(self, port: int) -> float:
+        """What a port gives when all are in use."""
+        return min(self.port_kw[port], self.cap_kw / len(self.port_kw))
+
+    def forecast(self, arrival_s: float) -> tuple[float, float]:
+        """The wait of a car that arrives at this time, and the power it should get."""
+        start_s, port = min((max(time_s, arrival_s), port) for port, time_s in enumerate(self.free_times(arrival_s)))
+        return start_s - arrival_s, self.sure_kw(port)
+
+    def expect(self, vehicle: "Vehicle") -> None:
+        self.inbound[vehicle] = None
+        self._update_listings()
+
+    def admit(self, vehicle: "Vehicle") -> None:
+        del self.inbound[vehicle]
+        self.queue.append(vehicle)
+        self._fill_ports()
+        if vehicle.state is QUEUEING:
+            self._start_patience(vehicle)
+
+    def release(self, vehicle: "Vehicle") -> None:
+        if vehicle in self.inbound:
+            del self.inbound[vehicle]
+        elif vehicle.port >= 0:
+            del self.plugged[vehicle.port]
+        else:
+            self.queue.remove(vehicle)
+        self._fill_ports()
+
+    def schedule_outage(self, start_s: float, end_s: float, ports: int | None) -> None:
+        """The fastest ports go out first; their cars return to the head of the queue."""
+        outage = (end_s, ports or len(self.port_kw))
+        self._fleet.agenda.at(start_s, partial(self._change_outages, outage, True))
+        self._fleet.agenda.at(end_s, partial(self._change_outages, outage, False))
+
+    def _change_outages(self, outage: tuple[float, int], begins: bool) -> None:
+        (self._outages.append if begins else self._outages.remove)(outage)
+        self._closed_ports = min(len(self.port_kw), sum(ports for _, ports in self._outages))
+        unplugged = [self.plugged.pop(port) for port in list(self.plugged) if port < self._closed_ports]
+        self.queue[:0] = unplugged
+        for vehicle in unplugged:
+            vehicle.unplug()
+            self._start_patience(vehicle)
+        self._fill_ports()
+        if self.open_ports:
+            self._fleet.working_stations.park(self.number, self.node)
+        else:
+            self._fleet.working_stations.remove(self.number)
+
+    def _fill_ports(self) -> None:
+        if not self._fleet.in_service:
+            return
+        newcomers = {}
+        if self.queue:
+            for port in range(self._closed_ports, len(self.port_kw)):
+                if self.queue and port not in self.plugged:
+                    self.plugged[port] = newcomers[port] = self.queue.pop(0)
+        if self.cap_kw < inf:
+            self._share_power()
+        else:
+            for port, vehicle in newcomers.items():
+                vehicle.plug_in(port, self.port_kw[port])
+        self._update_listings()
+
+    def _share_power(self) -> None:
+        """Equal shares of the cap; what a slow port or car cannot take goes to the others."""
+        left_kw = self.cap_kw
+        wanted = sorted((min(self.port_kw[port], car.kind.max_kw), port) for port, car in self.plugged.items())
+        for done, (most_kw, port) in enumerate(wanted):
+            kw = min(most_kw, left_kw / (len(wanted) - done))
+            left_kw -= kw
+            if self.plugged[port].kw != kw:
+                self.plugged[port].plug_in(port, kw)
+
+    def _update_listings(self) -> None:
+        if self.available != self._listed_available:
+            self._listed_available = self.available
+            if self._listed_available:
+                self._fleet.available_stations.park(self.number, self.node)
+            else:
+                self._fleet.available_stations.remove(self.number)
+
+    def _start_patience(self, vehicle: "Vehicle") -> None:
+        settings = self._fleet.scenario.stations
+        if settings.queueing != "wait":
+            again = partial(self._look_elsewhere, vehicle, vehicle.since_s)
+            self._fleet.agenda.at(self._fleet.now_s + settings.max_queue_s, again)
+
+    def _look_elsewhere(self, vehicle: "Vehicle", queued_s: float) -> None:
+        """Leave for the station with the least wait on arrival (Ma, Connors and Vitti, appendix A)."""
+        fleet = self._fleet
+        if not fleet.in_service or vehicle.state is not QUEUEING or vehicle.since_s != queued_s:
+            return
+        only_fast = fleet.scenario.stations.queueing == "leave-for-fast"
+        waits = [
+            (way.station.forecast(fleet.now_s + way.seconds)[0], way.seconds, way.station.number)
+            for way in fleet.stations_in_range(vehicle)
+            if way.station is not self and (way.station.fast or not only_fast)
+        ]
+        if waits:
+            vehicle.go_charge(fleet.stations[min(waits)[2]], min(1.0, vehicle.target_kwh / vehicle.kind.battery_kwh))
+        else:
+            self._start_patience(vehicle)

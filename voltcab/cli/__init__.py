@@ -1,0 +1,32 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+
+import typer
+
+from voltcab.cli import simulating
+from voltcab.errors import VoltcabError
+
+app = typer.Typer(
+    help="Simulate and plan electric ride-hailing fleets on real streets. Try: voltcab run manhattan",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (simulating.run, simulating.init):
+    app.command()(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a name that the terminal cannot show is no reason to fail
+    try:
+        app(prog_name="voltcab")
+    except (VoltcabError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: out of memory. Use fewer requests, hours or workers.", file=sys.stderr)
+        sys.exit(2)

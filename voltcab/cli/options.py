@@ -1,0 +1,39 @@
+"""Arguments that several commands share."""
+
+import re
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from voltcab.scenario import Scenario
+
+ScenarioName = Annotated[
+    str,
+    typer.Argument(metavar="SCENARIO", help="A TOML file, or manhattan, chicago, uniform-square, congested-chargers."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in fleet.size=400. Repeatable."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder. Default: one under results/.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+
+
+def load(name: str, settings: list[str] | None) -> "Scenario":
+    from voltcab.scenario import Scenario
+    from voltcab.scenario.overrides import parse_assignments
+
+    return Scenario.load(name, parse_assignments(settings or []))
+
+
+def usual_folder(scenario: "Scenario", suffix: str = "") -> Path:
+    return Path("results") / ((re.sub(r"[^\w-]+", "-", scenario.name).strip("-")[:80] or "scenario") + suffix)
+
+
+def fresh_folder(scenario: "Scenario", suffix: str = "") -> Path:
+    """The usual folder, numbered so that no earlier result is replaced."""
+    folders = (usual_folder(scenario, suffix + (f"-{number}" if number > 1 else "")) for number in count(1))
+    return next(folder for folder in folders if not folder.exists())

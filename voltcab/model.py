@@ -1,0 +1,184 @@
+"""The Mesa model, and `run`."""
+
+import gc
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import mesa
+
+from voltcab import progress as bars
+from voltcab.agents.battery import VehicleType
+from voltcab.agents.fleet import Fleet
+from voltcab.agents.operator import Operator
+from voltcab.agents.records import SERVED, TO_PICKUP, WITH_RIDER, State
+from voltcab.agents.rider import Rider
+from voltcab.agents.station import Station
+from voltcab.agents.vehicle import Vehicle
+from voltcab.clock import HOUR_S
+from voltcab.network.graph_files import prepare_graph
+from voltcab.results import Results
+from voltcab.results.collecting import collect
+from voltcab.scenario import Scenario
+from voltcab.scenario.policy_lookup import make_policy
+from voltcab.scenario.sections import PolicySettings, VehicleTypeSettings
+from voltcab.world import World, build_world, chance
+from voltcab.world.sites import find_stations
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+ScenarioSource = Scenario | str | os.PathLike[str]
+
+
+def as_scenario(source: ScenarioSource) -> Scenario:
+    return source if isinstance(source, Scenario) else Scenario.load(source)
+
+
+class FleetModel(mesa.Model):
+    """Time is continuous: a step runs the events that fall within `step_s`.
+
+    Further keyword arguments are scenario keys, so `mesa.batch_run` can vary `"fleet.size"`.
+    """
+
+    running: bool
+
+    def __init__(self, scenario: ScenarioSource | World = "manhattan", seed: int | None = None, **changes: Any):
+        if isinstance(scenario, World):
+            world = scenario
+        else:
+            world = build_world(as_scenario(scenario).changed(changes if seed is None else {**changes, "seed": seed}))
+        super().__init__(rng=world.scenario.seed)
+        self.world = world
+        self.fleet = fleet = Fleet(self, world)
+        self._policies: dict[tuple[str, str], Any] = {}
+        self._add_stations()
+        self._add_vehicles()
+        dispatch, pricing = (self._policy(slot, getattr(world.scenario, slot)) for slot in ("dispatch", "pricing"))
+        dispatch.vehicles = pricing.vehicles = fleet.vehicles
+        charging, repositioning = (
+            [policy for (its_slot, _), policy in self._policies.items() if its_slot == slot]
+            for slot in ("charging", "repositioning")
+        )
+        self.operator = Operator(fleet, dispatch, pricing, charging, repositioning)
+        self.operator.open()
+
+        self._requests = enumerate(
+            world.requests[["request_s", "origin", "destination", "willingness"]].itertuples(False)
+        )
+        self.requested = 0
+        self._schedule_request()
+        self.datacollector = mesa.DataCollector(
+            {
+                name: partial(_figure, name=name)
+                for name in ("time_s", "requests", "served", "waiting", *map(str, State))
+            }
+        )
+
+    @property
+    def now_s(self) -> float:
+        return self.fleet.now_s
+
+    def step(self) -> None:
+        if not self.running:
+            return
+        fleet = self.fleet
+        until_s = fleet.now_s + fleet.scenario.step_s
+        if fleet.in_service and until_s >= fleet.end_s:
+            fleet.agenda.run_until(fleet.end_s)
+            self.operator.close()
+        else:
+            fleet.agenda.run_until(until_s)
+        self.datacollector.collect(self)
+        if not fleet.in_service and not fleet.counts[TO_PICKUP] + fleet.counts[WITH_RIDER]:
+            self.running = False
+            fleet.agenda.clear()
+
+    def results(self) -> Results:
+        """Run to the end, if that has not happened yet, and return the tables."""
+        with bars.task("Simulating", self.fleet.end_s) as advance, _rare_collections():
+            while self.running:
+                self.step()
+                advance(self.fleet.scenario.step_s)
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)  # Mesa 3.3 would keep every model alive there
+        return collect(self.world, self.fleet)
+
+    def _policy(self, slot: str, settings: PolicySettings) -> Any:
+        """One object for each distinct policy, shared by the cars that follow it."""
+        name, scenario = (slot, settings.model_dump_json()), self.world.scenario
+        if name not in self._policies:
+            policy = make_policy(slot, settings, scenario.folder)
+            policy.rng = chance.stream(scenario.seed, slot, sum(other == slot for other, _ in self._policies))
+            policy.vehicles = []
+            self._policies[name] = policy
+        return self._policies[name]
+
+    def _add_stations(self) -> None:
+        fleet, sites = self.fleet, self.world.sites
+        fleet.stations += [Station(fleet, number, site) for number, site in enumerate(sites)]
+        for outage in fleet.scenario.stations.outages:
+            for number in find_stations(sites, outage.station, "stations.outages"):
+                fleet.stations[number].schedule_outage(outage.from_hour * HOUR_S, outage.to_hour * HOUR_S, outage.ports)
+
+    def _add_vehicles(self) -> None:
+        fleet, scenario = self.fleet, self.world.scenario
+        types = scenario.fleet.types or [VehicleTypeSettings()]
+        kinds = [VehicleType.of(scenario.fleet, own) for own in types]
+        behaviours = [
+            [
+                self._policy(slot, getattr(own, slot) or getattr(scenario, slot))
+                for slot in ("charging", "repositioning")
+            ]
+            for own in types
+        ]
+        lowest, highest = scenario.fleet.initial_soc
+        socs = chance.stream(scenario.seed, "fleet", 1).uniform(lowest, highest, scenario.fleet.size)
+        counts = [0] * len(types)
+        for number, (node, soc) in enumerate(zip(self.world.start_nodes.tolist(), socs.tolist(), strict=True)):
+            # Sainte-Laguë's rule keeps the shares at every fleet size.
+            which = max(range(len(types)), key=lambda index: types[index].share / (2 * counts[index] + 1))
+            counts[which] += 1
+            charging, repositioning = behaviours[which]
+            vehicle = Vehicle(fleet, number, kinds[which], node, soc, charging, repositioning)
+            for members in (fleet.vehicles, charging.vehicles, repositioning.vehicles):
+                members.append(vehicle)
+
+    def _schedule_request(self) -> None:
+        if (upcoming := next(self._requests, None)) is not None:
+            number, (request_s, *details) = upcoming
+            self.fleet.agenda.at(request_s, partial(self._request, number, *details))
+
+    def _request(self, number: int, origin: int, destination: int, willingness: float) -> None:
+        self.requested += 1
+        self._schedule_request()
+        self.operator.receive(Rider(self.fleet, number, origin, destination, willingness))
+
+
+def _figure(model: FleetModel, name: str) -> float:
+    fleet = model.fleet
+    others = {"time_s": fleet.now_s, "requests": model.requested, "served": fleet.outcomes[SERVED]}
+    return {**others, "waiting": len(model.operator.waiting), **fleet.counts}[name]
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A run makes millions of short-lived objects and hardly any cycles."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+def run(scenario: ScenarioSource, *, graph: "nx.Graph | None" = None, progress: bool = False) -> Results:
+    """Simulate a scenario. A NetworkX `graph`, as OSMnx makes them, replaces its network."""
+    scenario = as_scenario(scenario)
+    if graph is not None:
+        scenario = scenario.changed({"network.file": str(prepare_graph(graph))})
+    with bars.shown(progress):
+        with bars.task("Reading the city"):
+            model = FleetModel(scenario)
+        return model.results()

@@ -1,0 +1,1 @@
+"""The behaviours that agents are given. A policy decides; the agents act."""

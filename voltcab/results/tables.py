@@ -1,0 +1,136 @@
+"""A run's tables, and its folder."""
+
+import importlib
+import os
+import tomllib
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import geopandas as gpd
+import pandas as pd
+import tomli_w
+
+from voltcab import folders, storage
+from voltcab.city_data.shapes import read_shapes
+from voltcab.clock import HOUR_S, Clock
+from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.network.roads import RoadNetwork
+from voltcab.network.speeds import Speeds
+from voltcab.network.streets import Streets
+from voltcab.results.energy import charging_flow
+
+TABLES = ("riders", "activities", "stations", "vehicles", "nodes", "prices")
+SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
+    "scenario.toml",
+    "streets.npz",
+    "speeds.json",
+    "zones.geojson",
+    "report.html",
+)
+FILES = (*(f"{name}.parquet" for name in TABLES), SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
+
+
+def drawing(module: str) -> Any:
+    """Drawing depends on results and not the reverse, so its shortcuts here are looked up by name."""
+    return importlib.import_module(f"voltcab.viz.{module}")
+
+
+@dataclass(eq=False, repr=False)
+class Results:
+    """docs/outputs.md describes every table and figure."""
+
+    summary: dict[str, Any]
+    settings: dict[str, Any]  # the scenario, with every default filled in
+    riders: pd.DataFrame
+    activities: pd.DataFrame
+    stations: gpd.GeoDataFrame
+    vehicles: pd.DataFrame
+    nodes: pd.DataFrame
+    prices: pd.DataFrame
+    roads: RoadNetwork | None
+    zones: gpd.GeoDataFrame | None
+
+    def __post_init__(self) -> None:
+        axes, crs = (["lon", "lat"], 4326) if self.roads else (["x_km", "y_km"], None)
+        points = gpd.points_from_xy(*self.stations[axes].to_numpy(float).T, crs=crs)
+        self.stations = gpd.GeoDataFrame(self.stations, geometry=points)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Results of {self.settings['name']}: {self.summary['served']:,} of {self.summary['requests']:,} served>"
+        )
+
+    @property
+    def warmup_s(self) -> float:
+        return float(self.settings["warmup_hours"] * HOUR_S)
+
+    @property
+    def end_s(self) -> float:
+        return float(self.settings["hours"] * HOUR_S)
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.settings["start"], self.settings["timezone"])
+
+    @cached_property
+    def _flow(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        return charging_flow(self)
+
+    @property
+    def charging(self) -> pd.DataFrame:
+        """The fleet's charging in each minute after the warm-up: start_s, kwh, cost, kw."""
+        return self._flow[0]
+
+    @property
+    def charging_by_station(self) -> pd.DataFrame:
+        """Each station's kwh and cost after the warm-up."""
+        return self._flow[1]
+
+    def save(self, folder: str | os.PathLike[str], report: bool = True) -> Path:
+        """Write the result folder. An earlier result there is replaced; other files are left alone."""
+        folder = Path(folder)
+        settings = deepcopy(self.settings)
+        if Path(settings["network"].get("file", "")).parent == storage.cache_dir("graphs"):
+            settings["network"]["file"] = STREETS  # a graph given in Python has no file but this copy
+        with folders.writing(folder, self.summary) as scratch:
+            for name in TABLES:
+                table = pd.DataFrame(getattr(self, name).drop(columns="geometry", errors="ignore"))
+                table.to_parquet(scratch / f"{name}.parquet", compression="zstd", write_page_checksum=True)
+            (scratch / SCENARIO).write_text(tomli_w.dumps(settings), encoding="utf-8")
+            if self.roads is not None:
+                self.roads.streets.save(scratch / STREETS)
+                self.roads.speeds.save(scratch / SPEEDS)
+            if self.zones is not None:
+                (scratch / ZONES).write_text(self.zones.to_json(drop_id=True), encoding="utf-8")
+            if report:
+                (scratch / REPORT).write_text(drawing("report").run_report(self), encoding="utf-8")
+        return folder
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
+        """Open a result folder, wherever it has been moved. It imports no policy and needs no input file."""
+        folder = Path(folder)
+        summary = folders.read_summary(folder)
+        if summary.get("kind") != "run":
+            raise InputError(f"{folder} holds the result of `{summary.get('kind')}`, not of a run.")
+        files = summary.pop("files", [])
+        del summary["format_version"]
+        path = folder / SCENARIO
+        try:
+            settings = tomllib.loads(path.read_text(encoding="utf-8"))
+            tables = {}
+            for name in TABLES:
+                path = folder / f"{name}.parquet"
+                tables[name] = pd.read_parquet(path, page_checksum_verification=True)
+            roads = None
+            if STREETS in files:
+                roads = RoadNetwork(Streets.load(folder / STREETS), Speeds.load(folder / SPEEDS))
+            zones = read_shapes(folder / ZONES) if ZONES in files else None
+            return cls(summary, settings, **tables, roads=roads, zones=zones)
+        except VoltcabError:
+            raise
+        except Exception as error:  # Arrow has many
+            raise InputError(f"{path} is missing or damaged ({first_line(error)}). Copy it or run again.") from error

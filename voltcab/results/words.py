@@ -1,0 +1,79 @@
+"""A run's figures in plain words, for the terminal and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from voltcab.results.tables import Results
+
+REASONS = {
+    "no_vehicle": "no car was free",
+    "too_far": "no free car was near enough",
+    "low_charge": "the car was too low on charge",
+    "not_chosen": "the policy sent no car",
+    "declined_price": "the price was too high",
+}
+
+
+def percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.1%}"
+
+
+def minutes(seconds: float | None) -> str:
+    return "n/a" if seconds is None else f"{seconds / 60:.1f} min"
+
+
+def title(results: Results) -> str:
+    settings, summary = results.settings, results.summary
+    warmup = f", the first {settings['warmup_hours']:.3g} left out" if settings["warmup_hours"] else ""
+    return (
+        f"{settings['name']}: {settings['hours']:.4g} hours from {settings['start']:%a %Y-%m-%d %H:%M}{warmup}; "
+        f"{summary['vehicles']:,} cars, {summary['stations']:,} stations, {summary['ports']:,} ports"
+    )
+
+
+def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    s = summary
+    lost = "; ".join(f"{count:,} as {REASONS[reason]}" for reason, count in s["lost"].items())
+    costs = ", ".join(
+        f"{label} {s[name]:,.0f}"
+        for label, name in (
+            ("driving", "travel_cost"),
+            ("charging", "charging_cost"),
+            ("overnight", "overnight_cost"),
+            ("cars", "fleet_cost"),
+        )
+        if s[name]
+    )
+    rows = [
+        (
+            "Served",
+            f"{s['served']:,} of {s['requests']:,} requests ({percent(s['service_rate'])}), "
+            f"{percent(s['workload_served'])} of the km",
+        ),
+        ("Lost", lost or "none"),
+        ("Wait", f"{minutes(s['mean_wait_s'])} on average, 9 in 10 within {minutes(s['p90_wait_s'])}"),
+        (
+            "Driving",
+            f"{s['vehicle_km']:,.0f} km, {percent(s['empty_km_share'])} empty, using {s['energy_used_kwh']:,.0f} kWh",
+        ),
+        (
+            "Charging",
+            f"{s['energy_charged_kwh']:,.0f} kWh in {s['charging_h']:,.0f} h, peak {s['peak_kw']:,.0f} kW",
+        ),
+        (
+            "Ports",
+            f"in use {percent(s['port_use'])} of the time; cars queued {s['charger_wait_h']:,.1f} h in all",
+        ),
+        ("Money", f"profit {s['profit']:,.0f} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"),
+    ]
+    return [*rows, ("Stranded", f"{s['stranded']:,} cars")] if s["stranded"] else rows
+
+
+def inputs(summary: Mapping[str, Any]) -> list[str]:
+    """A line for each input from which something was dropped."""
+    return [
+        f"Input {kind}: {reading['usable']:,} of {reading['rows']:,} {'nodes' if kind == 'network' else 'rows'} used; "
+        "dropped " + ", ".join(f"{count:,} {reason}" for reason, count in reading["dropped"].items())
+        for kind, reading in summary["inputs"].items()
+        if reading["dropped"]
+    ]

@@ -1,0 +1,1 @@
+"""Maps, charts and reports. They read results only."""

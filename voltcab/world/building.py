@@ -1,0 +1,76 @@
+"""Putting a run's inputs together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from voltcab.city_data.reading import network_reading
+from voltcab.clock import HOUR_S, Clock
+from voltcab.network.base import Network
+from voltcab.scenario import Scenario
+from voltcab.world import chance
+from voltcab.world.generated import generate
+from voltcab.world.ground import Ground, load_ground
+from voltcab.world.recorded import replay
+from voltcab.world.sites import Site, draw_nodes, place_stations
+from voltcab.world.tariffs import Tariffs, build_tariffs
+
+
+@dataclass
+class World:
+    scenario: Scenario  # with its start, hours and time zone filled in
+    clock: Clock
+    end_s: float
+    ground: Ground
+    network: Network
+    requests: pd.DataFrame
+    sites: list[Site]
+    start_nodes: np.ndarray
+    tariffs: Tariffs
+    inputs: dict[str, dict[str, Any]]  # rows read and dropped, for each file
+    notes: list[str]
+
+
+def city_timezone(scenario: Scenario, ground: Ground) -> str:
+    return scenario.timezone or (ground.streets.timezone if ground.streets else "UTC")
+
+
+def build_world(scenario: Scenario) -> World:
+    ground = load_ground(scenario)
+    timezone = city_timezone(scenario, ground)
+    source = replay if scenario.demand.file else generate
+    requests = source(scenario, ground, timezone, chance.stream(scenario.seed, "demand"))
+    table, clock, end_s = requests.table, requests.clock, requests.hours * HOUR_S
+    lowest, highest = scenario.fares.willingness or (np.inf, np.inf)
+    table["willingness"] = lowest
+    if lowest < highest:
+        table["willingness"] = chance.stream(scenario.seed, "willingness").uniform(lowest, highest, len(table))
+
+    origins, fleet = table.origin.to_numpy(), scenario.fleet
+    sites, station_reading = place_stations(
+        scenario.stations, ground, origins, chance.stream(scenario.seed, "stations")
+    )
+    start_nodes = draw_nodes(ground, fleet.placement, fleet.size, origins, chance.stream(scenario.seed, "fleet", 0))
+    tariffs, price_reading = build_tariffs(scenario.prices, sites, clock, end_s)
+    network = ground.network(origins, table.destination.to_numpy())
+
+    inputs: dict[str, dict[str, Any]] = {}
+    notes = [*ground.notes, *requests.notes]
+    if ground.streets is not None:
+        inputs["network"] = network_reading(ground.streets).to_dict()
+    zone_reading = ground.zones.reading if ground.zones else None
+    readings = {
+        "trips": requests.reading,
+        "zones": zone_reading,
+        "stations": station_reading,
+        "prices": price_reading,
+    }
+    for kind, reading in readings.items():
+        if reading is not None:
+            inputs[kind] = reading.to_dict()
+            notes += reading.notes
+    filled = scenario.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone})
+    notes = list(dict.fromkeys(notes))
+    return World(filled, clock, end_s, ground, network, table, sites, start_nodes, tariffs, inputs, notes)

@@ -1,0 +1,119 @@
+"""The scenario's streets or plane, and its zones."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from voltcab import storage
+from voltcab.city_data import bundled
+from voltcab.city_data.placing import Pools
+from voltcab.city_data.zones import Zones, read_zones
+from voltcab.clock import PERIODS
+from voltcab.network.base import Network
+from voltcab.network.graph_files import load_streets
+from voltcab.network.plane import PlaneNetwork, distances_km
+from voltcab.network.roads import RoadNetwork
+from voltcab.network.speeds import Speeds
+from voltcab.network.streets import Streets
+from voltcab.scenario import Scenario
+from voltcab.scenario.overrides import NAMED_SOURCES
+from voltcab.scenario.sections import NetworkSettings
+
+
+@dataclass
+class Ground:
+    """Either `roads` or `plane` is set."""
+
+    settings: NetworkSettings
+    roads: RoadNetwork | None = None
+    plane: PlaneNetwork | None = None
+    zones: Zones | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def streets(self) -> Streets | None:
+        return self.roads.streets if self.roads else None
+
+    def pools(self, zones: Zones | None) -> Pools:
+        assert self.roads is not None
+        return Pools(self.roads.streets, self.settings.max_snap_m, zones)
+
+    def random_places(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Rows of (east, north) on a plane, or of (node,) on streets. More rows leave the first ones as they were."""
+        if self.roads is None:
+            return rng.random((count, 2)) * np.array(self.settings.plane_km)
+        kerb = self.roads.streets.kerb_nodes
+        return kerb[(rng.random((count, 1)) * len(kerb)).astype(int)]
+
+    def xy(self, places: np.ndarray) -> np.ndarray:
+        return self.roads.xy()[places[:, 0]] if self.roads else places
+
+    def nodes(self, places: np.ndarray) -> np.ndarray:
+        return self.plane.add_nodes(places) if self.plane else places[:, 0]
+
+    def network(self, origins: np.ndarray, destinations: np.ndarray) -> Network:
+        """The network that cars drive on. An approximation with no fitted speed is fitted to these trips."""
+        if self.roads is None:
+            assert self.plane is not None
+            return self.plane
+        metric, speeds, xy = self.settings.metric or "road", self.roads.speeds, self.roads.xy()
+        if metric == "road":
+            return self.roads
+        kmh = [speeds.fixed_kmh] * PERIODS if speeds.fixed_kmh else speeds.approximations.get(metric)
+        if kmh is None:
+            if not len(origins):
+                origins, destinations = np.array([0]), np.array([1])
+            sample = slice(None, None, max(1, len(origins) // 1000))
+            origins, destinations = origins[sample], destinations[sample]
+            seconds = [self.roads.route(*pair).seconds for pair in zip(origins, destinations, strict=True)]
+            fitted = np.median(distances_km(metric, xy[origins], xy[destinations]) / seconds) * 3600
+            kmh = [max(0.1, float(fitted))] * PERIODS
+            self.notes.append(f"The {metric} metric runs at {kmh[0]:.1f} km/h, fitted to these trips' road times.")
+        return PlaneNetwork(metric, kmh, self.roads.streets)
+
+
+# Runs of a study share these. The digest is part of the key, so an edited file is read again.
+@lru_cache(2)
+def _roads(path: Path, digest: str, speeds_json: str) -> RoadNetwork:
+    return RoadNetwork(load_streets(path), Speeds.model_validate_json(speeds_json))
+
+
+@lru_cache(4)
+def _zones(path: Path, digest: str, column: str | None) -> Zones:
+    return read_zones(path, column)
+
+
+def load_zones(path: Path, column: str | None = None) -> Zones:
+    return _zones(path, storage.digest(path), column)
+
+
+def _speeds(settings: NetworkSettings) -> Speeds:
+    if settings.speed_kmh or settings.speeds == "free-flow":
+        return Speeds.steady(settings.speed_kmh)
+    if settings.speeds not in NAMED_SOURCES["network.speeds"]:
+        return Speeds.load(Path(settings.speeds))
+    own_fit = settings.speeds == settings.bundled
+    return Speeds.load(bundled.speeds_file(f"{settings.speeds}_bundled" if own_fit else settings.speeds))
+
+
+def load_ground(scenario: Scenario) -> Ground:
+    settings, demand = scenario.network, scenario.demand
+    if settings.plane_km:
+        assert settings.speed_kmh is not None
+        return Ground(settings, plane=PlaneNetwork(settings.metric or "euclidean", [settings.speed_kmh] * PERIODS))
+    speeds = _speeds(settings)
+    path = Path(settings.file or bundled.MANHATTAN_STREETS)
+    ground = Ground(settings, roads := _roads(path, storage.digest(path), speeds.model_dump_json()))
+    if demand.zones:
+        zones_path = bundled.MANHATTAN_ZONES if demand.zones == "manhattan" else Path(demand.zones)
+        ground.zones = load_zones(zones_path, demand.zone_column)
+    if speeds.vary and (covered := speeds.share_covered(roads.streets)) < 0.9:
+        ground.notes.append(
+            f"The speeds '{Path(settings.speeds).name}' were fitted where {covered:.0%} of these streets lie; the "
+            "rest use its city-wide factors. Fit your own with `voltcab calibrate`."
+        )
+    if not speeds.vary and not speeds.fixed_kmh:
+        ground.notes.append("Cars drive at the speed limit, far faster than city traffic. See `voltcab calibrate`.")
+    return ground
