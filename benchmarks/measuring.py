@@ -26,6 +26,14 @@ def data() -> Path:
     return Path(folder).absolute()
 
 
+def chicago_files() -> dict[str, object]:
+    return {
+        "network.file": data() / "roads/chicago.graphml.gz",
+        "demand.file": data() / "trips/chicago_taxi_2022-03-01_fullday.parquet",
+        "demand.zones": data() / "zones/chicago_community_areas.geojson",
+    }
+
+
 def measure_process(command: list[str], cwd: Path | None = None) -> Measure:
     started = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=cwd)

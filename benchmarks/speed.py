@@ -4,8 +4,15 @@ VOLTCAB_TEST_DATA=DATA python benchmarks/speed.py [CASE ...]
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
-from measuring import check, data, finish, measure
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from measuring import check, chicago_files, data, finish, measure, measure_process
+
+from voltcab.city_data import bundled
 
 
 def recorded_day() -> None:
@@ -14,7 +21,40 @@ def recorded_day() -> None:
     check("Recorded Manhattan day, MB", taken.megabytes, at_most=600)
 
 
-CASES = {case.__name__: case for case in (recorded_day,)}
+def chicago_day() -> None:
+    changes = chicago_files() | {"stations.file": data() / "stations/afdc_via_chicago_portal_region.csv"}
+    measure("run", "chicago", "--no-report", changes=changes | {"hours": 0.5})  # warms the cache
+    taken = measure("run", "chicago", changes=changes)
+    check(f"Chicago taxi day of {taken.summary['requests']:,} requests, s", taken.seconds, at_most=30)
+    check("Chicago taxi day, MB", taken.megabytes, at_most=1000)
+
+
+def write_month(path: Path, rows: int = 20_000_000) -> None:
+    """Unsorted, so that no row group can be skipped."""
+    rng, group = np.random.default_rng(1), 1_000_000
+    zones = pq.read_table(bundled.MANHATTAN_DEMAND)["origin_zone"].unique().to_numpy()
+
+    def batch() -> pa.Table:
+        start = np.datetime64("2024-03-01", "us") + rng.integers(31 * 86400, size=group).astype("timedelta64[s]")
+        columns = {"tpep_pickup_datetime": start, "tpep_dropoff_datetime": start + np.timedelta64(600, "s")}
+        columns |= {name: rng.choice(zones, group) for name in ("PULocationID", "DOLocationID")}
+        return pa.table(columns | {name: rng.random(group).round(2) for name in ("trip_distance", "fare_amount")})
+
+    with pq.ParquetWriter(path, batch().schema) as writer:
+        for _ in range(rows // group):
+            writer.write_table(batch())
+
+
+def parquet_month() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_month(path := Path(folder) / "month.parquet")
+        load = f"import voltcab; voltcab.FleetModel('manhattan', **{{'demand.file': {str(path)!r}}})"
+        taken = measure_process([sys.executable, "-c", load])
+    check("One day of a 20-million-row month, s", taken.seconds, at_most=20)
+    check("One day of a 20-million-row month, MB", taken.megabytes, at_most=1500)
+
+
+CASES = {case.__name__: case for case in (recorded_day, chicago_day, parquet_month)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:

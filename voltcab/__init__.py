@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from voltcab.policies.base import Charging, Dispatch, Pricing, Repositioning
     from voltcab.results import Results
     from voltcab.scenario import Scenario
+    from voltcab.world.fitting import calibrate
 
 __version__ = "0.1.0"
 
@@ -31,6 +32,7 @@ _HOMES = {
     "policies.base": ["Charging", "Dispatch", "Pricing", "Repositioning"],
     "results": ["Results"],
     "scenario": ["Scenario"],
+    "world.fitting": ["calibrate"],
 }
 __all__ = [
     "Charge",
@@ -51,6 +53,7 @@ __all__ = [
     "Station",
     "Vehicle",
     "VoltcabError",
+    "calibrate",
     "prepare_graph",
     "run",
 ]

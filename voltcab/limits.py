@@ -6,6 +6,7 @@ TABLE_BYTES = 20 * 2**30  # trips are streamed
 DOCUMENT_BYTES = 2 * 2**30  # graphs, zones and JSON are held whole
 SCENARIO_BYTES = 2**20
 NODES = 2_000_000
+DOWNLOAD_KM2 = 50_000
 VEHICLES = 200_000
 STATIONS = 50_000
 PORTS_PER_STATION = 10_000

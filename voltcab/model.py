@@ -175,10 +175,8 @@ def _rare_collections() -> Iterator[None]:
 
 def run(scenario: ScenarioSource, *, graph: "nx.Graph | None" = None, progress: bool = False) -> Results:
     """Simulate a scenario. A NetworkX `graph`, as OSMnx makes them, replaces its network."""
-    scenario = as_scenario(scenario)
-    if graph is not None:
-        scenario = scenario.changed({"network.file": str(prepare_graph(graph))})
+    changes: dict[str, Any] = {} if graph is None else {"network.file": prepare_graph(graph)}
     with bars.shown(progress):
         with bars.task("Reading the city"):
-            model = FleetModel(scenario)
+            model = FleetModel(scenario, **changes)
         return model.results()

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -18,7 +19,9 @@ _MISSING = {"", "nan", "na", "n/a", "null", "none", "<na>", "-"}
 
 
 def _undress(cell: str) -> str:
-    cell = _DRESS.sub("", cell).replace("\u2212", "-")
+    cell = _DRESS.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
+    if cell.endswith("-"):
+        return f"-{cell[:-1]}"
     return f"-{cell[1:-1]}" if cell[:1] == "(" and cell[-1:] == ")" else cell  # an accountant's minus
 
 

@@ -86,6 +86,10 @@ def read_prices(
         index=rows.index,
     )
     in_zone = _in_zone(table, as_text(rows[zone_column]), zone, reading) if zone_column else np.ones(len(rows), bool)
+    # A total or a footnote can go, but a mistyped time would silently stretch the price before it.
+    if (mistyped := as_text(rows[time_column]).str.match(r"\d") & np.isnan(at_s)).any():
+        row = mistyped.idxmax()
+        raise InputError(f"{path}, row {row}: '{rows[time_column][row]}' is not a time. Write it as 2024-01-31 07:00.")
     found = found[reading.sift({"unreadable_time": np.isnan(at_s), "other_zone": ~in_zone})]
     _check(path, found, reading, price_column)
     series = ["station", "charger", "at_s"]

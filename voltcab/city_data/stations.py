@@ -162,7 +162,8 @@ def _from_table(table: Table, settings: StationSettings) -> Stations:
             "port_kw": port_kw,
             "cap_kw": cap_kw,
             "assumed": assumed,
-            "other_fuel": bool(columns["fuel"]) & (words("fuel").str.upper() != "ELEC"),
+            "other_fuel": bool(columns["fuel"])
+            & ~words("fuel").str.normalize("NFKC").str.upper().str.startswith("ELEC"),
             # AFDC's export by charging unit repeats a station's totals on each of its rows.
             "repeated": afdc & (ids != "") & ids.duplicated(),
             "closed": words("status").str.lower().isin(_NOT_OPEN),
@@ -197,7 +198,7 @@ def _ocm_rows(path: Path, records: list[Any], settings: StationSettings) -> Iter
                 assumed.append(f"ports with no stated power were given {kw:g} kW, by their level.")
             kw = kw / 1000 if kw > 1000 else kw  # some contributors enter watts
             ports += _ports(connection.get("quantity") or 1, kw, f"{path}, station {number}")
-        bays = record.get("numberofpoints") or len(ports)
+        bays = int(record.get("numberofpoints") or len(ports))
         if bays < len(ports):
             assumed.append("where a station has more plugs than bays, its fastest plugs were kept, one a bay.")
         yield {
@@ -217,7 +218,7 @@ def _from_ocm(path: Path, records: list[Any], settings: StationSettings) -> Stat
         table = pd.DataFrame(_ocm_rows(path, records, settings))
     except InputError:
         raise
-    except (AttributeError, TypeError, ValueError) as error:
+    except (AttributeError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path} is not as Open Charge Map writes it ({first_line(error)}). Fetch it again.") from None
     table = table.assign(cap_kw=np.nan, other_fuel=False, repeated=False)
     return Stations(table, Reading("Open Charge Map stations", len(table)))

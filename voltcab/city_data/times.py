@@ -153,7 +153,7 @@ class TimeReader:
 def _midnights(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (year > 0)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype("int64") for m in (months, months + 1))
+    first, following = (m.astype("datetime64[D]").astype("int64") for m in (months, months + np.timedelta64(1, "M")))
     return np.where(valid & (day <= following - first), (first + day - 1) * DAY_S, np.nan)
 
 

@@ -16,6 +16,7 @@ def timed_trips(placed: PlacedTrips, timezone: str, rng: np.random.Generator) ->
     trips = table[["recorded_s", "recorded_km"]].assign(
         origin=nodes[:, 0],
         destination=nodes[:, 1],
+        year=pd.to_datetime(times.to_wall(table.epoch_s.to_numpy(), timezone), unit="s").year,
         period=times.periods(table.epoch_s.to_numpy(), timezone),
         exact=(pools == nodes).all(axis=1),
     )

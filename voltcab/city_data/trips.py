@@ -171,5 +171,5 @@ class TripFile:
         faults = coordinate_faults(lon, lat)
         lon[np.logical_or.reduce(list(faults.values()))] = np.nan
         no_zone = (zone == "") & (tract == "")
-        place = {"lon": lon, "lat": lat, "zone": zone, "tract": tract}
+        place = {"lon": lon, "lat": lat, "zone": pd.array(zone, "str"), "tract": pd.array(tract, "str")}
         return place, {reason: fault & no_zone for reason, fault in faults.items()}

@@ -1,5 +1,6 @@
 """Fitting street speeds to recorded trip durations."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from voltcab.network.streets import ROAD_CLASSES, Streets, km_per_degree
 METRICS = ("euclidean", "manhattan")
 _FEWEST_TRIPS = 50
 _MOST_TRIPS = 60_000
-_LEFT_OUT = 0.2
+_FOLDS = 5
+_ENOUGH_LEFT_OUT = 10_000
 _ROUNDS = 3  # routes depend on speeds, so fit, route again and refit
 _AREAS_ACROSS = 40
 _ROBUST_SCALE = 0.1  # a miss by more than about this share counts by its size, not its square
@@ -33,9 +35,9 @@ def believable(trips: pd.DataFrame, streets: Streets) -> np.ndarray:
 
 
 def calibrate(streets: Streets, trips: pd.DataFrame, rng: np.random.Generator) -> Speeds:
-    """Fit on four trips in five, and report the error on the fifth in `Speeds.fit`.
+    """Fit to all trips. `Speeds.fit` has the errors of further fits, each on the fifth of trips it left out.
 
-    `trips` has the nodes `origin` and `destination`, `period`, `recorded_s`, `recorded_km`, and `exact`,
+    `trips` has the nodes `origin` and `destination`, `year`, `period`, `recorded_s`, `recorded_km`, and `exact`,
     which is false where the ends were drawn within zones.
     """
     if len(trips) < _FEWEST_TRIPS:
@@ -44,51 +46,58 @@ def calibrate(streets: Streets, trips: pd.DataFrame, rng: np.random.Generator) -
             "Use a trip file with durations or drop-off times."
         )
     trips = trips.iloc[rng.permutation(len(trips))[:_MOST_TRIPS]]
-    cut = round(len(trips) * _LEFT_OUT)
-    left_out, used = (part.sort_values("period", kind="stable") for part in (trips[:cut], trips[cut:]))
+    fold = np.arange(len(trips)) % _FOLDS
+    free_flow = RoadNetwork(streets, Speeds.steady())
+    # One fifth of a small file would give an error that is itself uncertain by several tenths of a point.
+    folds = range(min(_FOLDS, math.ceil(_ENOUGH_LEFT_OUT * _FOLDS / len(trips))))
+    scored = pd.concat(_predict(_fit(free_flow, trips[fold != n]), trips[fold == n]) for n in folds)
+    fit: dict[str, Any] = {
+        "trips_fitted": len(trips),
+        "trips_left_out": len(scored),
+        "hours_without_trips": sorted(set(range(PERIODS)) - set(trips.period)),
+        "errors": _errors(scored),
+    }
+    if 0 < scored.exact.sum() < len(scored):
+        fit["errors_with_coordinates"] = _errors(scored[scored.exact])
+    return _fit(free_flow, trips).speeds.model_copy(update={"fit": fit})
 
+
+def _fit(network: RoadNetwork, trips: pd.DataFrame) -> RoadNetwork:
+    streets, trips = network.streets, trips.sort_values("period", kind="stable")
     side_km = max(0.5, np.sqrt(np.ptp(streets.xy, axis=0).prod()) / _AREAS_ACROSS)
     east, north = np.round(side_km / km_per_degree(streets.lat.mean()), 5).tolist()
-    network = RoadNetwork(streets, Speeds.steady())
     for _ in range(_ROUNDS):
-        network = network.with_speeds(_fit_streets(network, used, (east, north)))
-    approximations = {metric: _fit_approximation(streets, used, metric).round(2).tolist() for metric in METRICS}
-
-    fit: dict[str, Any] = {
-        "trips_fitted": len(used),
-        "trips_left_out": len(left_out),
-        "hours_without_trips": sorted(set(range(PERIODS)) - set(used.period)),
-    }
-    speeds = network.speeds.model_copy(update={"approximations": approximations})
-    fit["errors"] = errors(network.with_speeds(speeds), left_out)
-    if 0 < left_out.exact.sum() < len(left_out):
-        fit["errors_with_coordinates"] = errors(network.with_speeds(speeds), left_out[left_out.exact])
-    return speeds.model_copy(update={"fit": fit})
+        network = network.with_speeds(_fit_streets(network, trips, (east, north)))
+    levelled = trips.assign(recorded_s=trips.recorded_s / trips.year.map(network.speeds.years))
+    approximations = {metric: _fit_approximation(streets, levelled, metric).round(2).tolist() for metric in METRICS}
+    return network.with_speeds(network.speeds.model_copy(update={"approximations": approximations}))
 
 
-def errors(network: RoadNetwork, trips: pd.DataFrame) -> dict[str, dict[str, float | None]]:
-    """For roads and each approximation: the median absolute and the median signed relative errors."""
-
-    def median(values: np.ndarray) -> float | None:
-        return None if np.isnan(values).all() else round(float(np.nanmedian(values)), 4)
-
-    xy = network.xy()
+def _predict(network: RoadNetwork, trips: pd.DataFrame) -> pd.DataFrame:
+    """The trips with their seconds and km on roads and by each approximation."""
+    trips, xy = trips.sort_values("period", kind="stable"), network.xy()
+    level = trips.year.map(network.speeds.year_factor).to_numpy()
     routes = [network.route(*trip) for trip in trips[["origin", "destination", "period"]].to_numpy().tolist()]
-    metric: str
-    predictions = {"road": (np.array([r.seconds for r in routes]), np.array([r.km for r in routes]))}
+    found = {"road_s": level * [route.seconds for route in routes], "road_km": [route.km for route in routes]}
     for metric, kmh in network.speeds.approximations.items():
         km = distances_km(metric, xy[trips.origin], xy[trips.destination])
-        predictions[metric] = (km / np.array(kmh)[trips.period] * 3600, km)
+        found |= {f"{metric}_s": level * km / np.array(kmh)[trips.period] * 3600, f"{metric}_km": km}
+    return trips.assign(**found)
+
+
+def _errors(trips: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    """For each metric: the median absolute and the median signed relative errors, and the error of the total."""
     report = {}
-    for metric, (seconds, km) in predictions.items():
-        late, long = seconds / trips.recorded_s.to_numpy() - 1, km / trips.recorded_km.to_numpy() - 1
-        report[metric] = {
-            "duration_error": median(abs(late)),
-            "duration_bias": median(late),
-            "distance_error": median(abs(long)),
-            "distance_bias": median(long),
-            "total_time_bias": round(float(seconds.sum() / trips.recorded_s.sum() - 1), 4),
+    for metric in ("road", *METRICS):
+        late, long = trips[f"{metric}_s"] / trips.recorded_s - 1, trips[f"{metric}_km"] / trips.recorded_km - 1
+        figures = {
+            "duration_error": late.abs().median(),
+            "duration_bias": late.median(),
+            "distance_error": long.abs().dropna().median(),
+            "distance_bias": long.dropna().median(),
+            "total_time_bias": trips[f"{metric}_s"].sum() / trips.recorded_s.sum() - 1,
         }
+        report[metric] = {name: None if np.isnan(value) else round(float(value), 4) for name, value in figures.items()}
     return report
 
 
@@ -147,6 +156,8 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
     target = np.log(_target_s(trips, np.array(route_km)))
 
     # The logarithm of a factor is a sum of these effects; each has an index for every entry, and a penalty.
+    # The penalties are stiff: sharper contrasts fit durations a little better, but send routes on detours
+    # that recorded distances do not show.
     number = {tuple(map(int, name.split(","))): index for index, name in enumerate(names)}
     borders = [
         (index, number[other])
@@ -156,21 +167,23 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
     ]
     smooth = (step := _differences(borders, areas)).T @ step
     eye = sparse.eye_array
+    years, year_of_trip = np.unique(trips.year, return_inverse=True)
     effects = {
         "hour": (periods[trip], _hour_ties()),
-        "class": (road_class, 30 * eye(_CLASSES)),
+        "year": (year_of_trip[trip], 20 * eye(len(years))),
+        "class": (road_class, 3000 * eye(_CLASSES)),
         "hour_class": (
             periods[trip] * _CLASSES + road_class,
-            sparse.kron(_hour_ties() + 10 * np.eye(PERIODS), eye(_CLASSES)),
+            sparse.kron(_hour_ties() + 1000 * np.eye(PERIODS), eye(_CLASSES)),
         ),
-        "area": (area, 6 * smooth + 0.5 * eye(areas)),
+        "area": (area, 40 * smooth + 0.1 * eye(areas)),
         "area_class": (
             area * _CLASSES + road_class,
-            sparse.kron(12 * smooth + 12 * eye(areas), eye(_CLASSES)),
+            sparse.kron(100 * smooth + 100 * eye(areas), eye(_CLASSES)),
         ),
         "area_part": (
             area * DAY_PARTS + PART_OF_PERIOD[periods[trip]],
-            sparse.kron(12 * smooth + 2 * eye(areas), eye(DAY_PARTS)),
+            sparse.kron(160 * smooth + 2 * eye(areas), eye(DAY_PARTS)),
         ),
     }
     penalty = sparse.block_diag([sparse.csr_array(matrix) for _, matrix in effects.values()], format="csr")
@@ -201,12 +214,13 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
     return Speeds(
         format_version=1,
         hourly=dict(zip(ROAD_CLASSES, _factors(hourly.T), strict=True)),
+        years=dict(zip(years.tolist(), _factors(fitted["year"]), strict=True)),
         area_degrees=area_degrees,
         areas=dict(zip(names, _factors(local), strict=True)),
     )
 
 
-def _factors(logarithms: np.ndarray) -> list[list[float]]:
+def _factors(logarithms: np.ndarray) -> list[Any]:
     return np.exp(logarithms).clip(0.01, 100).round(3).tolist()
 
 

@@ -43,6 +43,7 @@ class Speeds(BaseModel):
     format_version: Literal[1]
     fixed_kmh: _Factor | None = None
     hourly: dict[str, _ByPeriod] = {}
+    years: dict[int, _Factor] = {}  # traffic changes from year to year
     area_degrees: tuple[Annotated[float, Field(ge=1e-5, le=360)], Annotated[float, Field(ge=1e-5, le=360)]] = (1, 1)
     areas: dict[str, _ByArea] = {}
     approximations: dict[Literal["euclidean", "manhattan"], _ByPeriod] = {}  # km/h
@@ -61,6 +62,17 @@ class Speeds(BaseModel):
     @property
     def vary(self) -> bool:
         return bool(self.hourly)
+
+    def year_factor(self, year: int) -> float:
+        """That of the nearest year with trips."""
+        return self.years[min(self.years, key=lambda known: abs(known - year))] if self.years else 1.0
+
+    def in_year(self, year: int) -> Self:
+        """The same speeds with one year's factor built in."""
+        factor = self.year_factor(year)
+        hourly = {name: [value * factor for value in values] for name, values in self.hourly.items()}
+        approximations = {name: [kmh / factor for kmh in values] for name, values in self.approximations.items()}
+        return self.model_copy(update={"hourly": hourly, "approximations": approximations, "years": {}})
 
     def on(self, streets: Streets) -> Callable[[int], np.ndarray]:
         """A function from a period to every street's seconds."""

@@ -15,6 +15,7 @@ from voltcab.world.generated import generate
 from voltcab.world.ground import Ground, load_ground
 from voltcab.world.recorded import replay
 from voltcab.world.sites import Site, draw_nodes, place_stations
+from voltcab.world.sources import with_local_files
 from voltcab.world.tariffs import Tariffs, build_tariffs
 
 
@@ -37,7 +38,8 @@ def city_timezone(scenario: Scenario, ground: Ground) -> str:
     return scenario.timezone or (ground.streets.timezone if ground.streets else "UTC")
 
 
-def build_world(scenario: Scenario) -> World:
+def build_world(given: Scenario) -> World:
+    scenario = with_local_files(given)
     ground = load_ground(scenario)
     timezone = city_timezone(scenario, ground)
     source = replay if scenario.demand.file else generate
@@ -54,6 +56,7 @@ def build_world(scenario: Scenario) -> World:
     )
     start_nodes = draw_nodes(ground, fleet.placement, fleet.size, origins, chance.stream(scenario.seed, "fleet", 0))
     tariffs, price_reading = build_tariffs(scenario.prices, sites, clock, end_s)
+    ground.set_year(clock.start.year)
     network = ground.network(origins, table.destination.to_numpy())
 
     inputs: dict[str, dict[str, Any]] = {}
@@ -71,6 +74,6 @@ def build_world(scenario: Scenario) -> World:
         if reading is not None:
             inputs[kind] = reading.to_dict()
             notes += reading.notes
-    filled = scenario.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone})
+    filled = given.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone})
     notes = list(dict.fromkeys(notes))
     return World(filled, clock, end_s, ground, network, table, sites, start_nodes, tariffs, inputs, notes)

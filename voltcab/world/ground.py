@@ -53,6 +53,10 @@ class Ground:
     def nodes(self, places: np.ndarray) -> np.ndarray:
         return self.plane.add_nodes(places) if self.plane else places[:, 0]
 
+    def set_year(self, year: int) -> None:
+        if self.roads is not None and self.roads.speeds.years:
+            self.roads = _roads_in_year(self.roads, year)
+
     def network(self, origins: np.ndarray, destinations: np.ndarray) -> Network:
         """The network that cars drive on. An approximation with no fitted speed is fitted to these trips."""
         if self.roads is None:
@@ -78,6 +82,11 @@ class Ground:
 @lru_cache(2)
 def _roads(path: Path, digest: str, speeds_json: str) -> RoadNetwork:
     return RoadNetwork(load_streets(path), Speeds.model_validate_json(speeds_json))
+
+
+@lru_cache(2)
+def _roads_in_year(roads: RoadNetwork, year: int) -> RoadNetwork:
+    return roads.with_speeds(roads.speeds.in_year(year))
 
 
 @lru_cache(4)

@@ -1,0 +1,202 @@
+"""Every service is a mock on loopback."""
+
+import io
+import json
+import re
+import socket
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import pandas as pd
+import pytest
+import shapely
+from cities import grid_graph, lonlat, write_trips
+
+import voltcab
+from voltcab import DownloadError, InputError, Scenario
+from voltcab.city_data.downloads import fetching, portals, streets
+from voltcab.network.streets import Streets
+
+OUTLINE = shapely.box(-87.71, 41.84, -87.66, 41.88).__geo_interface__
+AREAS = json.dumps(
+    {
+        "type": "FeatureCollection",
+        "features": [{"type": "Feature", "properties": {"area_numbe": "8"}, "geometry": OUTLINE}],
+    }
+)
+TRIPS = pd.DataFrame(
+    {
+        "trip_start_timestamp": pd.date_range("2022-06-13 23:00", periods=110, freq="15min").strftime(
+            "%Y-%m-%dT%H:%M:%S.000"
+        )
+    }
+).assign(trip_seconds=range(100, 210), pickup_community_area=8, dropoff_community_area=8)
+
+
+def overpass_answer():
+    graph = grid_graph()
+    nodes = [{"type": "node", "id": n, "lon": lonlat(n)[0], "lat": lonlat(n)[1]} for n in graph]
+    ways = [
+        {"type": "way", "id": a * 1000 + b, "nodes": [a, b], "tags": {"highway": "residential"}}
+        for a, b in graph.edges()
+        if a < b
+    ]
+    return json.dumps({"elements": nodes + ways})
+
+
+def socrata_answer(query):
+    since, until = re.findall(r"'(.*?)'", query["$where"])
+    rows = TRIPS[(TRIPS.trip_start_timestamp >= since) & (TRIPS.trip_start_timestamp < until)]
+    if query["$select"] == "count(*)":
+        return f'"count"\n"{len(rows)}"\n'
+    assert query["$order"] == ":id"
+    page = rows[int(query["$offset"]) :][: min(30, int(query["$limit"]))]
+    return page.reindex(columns=query["$select"].split(",")).to_csv(index=False)
+
+
+class Handler(BaseHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+    def do_HEAD(self):
+        self.send_response(404)
+        self.end_headers()
+
+    def do_POST(self):
+        self.rfile.read(int(self.headers["Content-Length"]))
+        self.do_GET()
+
+    def do_GET(self):
+        address, server = urlsplit(self.path), self.server
+        server.asked.append(address.path)
+        faults = server.faults.get(address.path)
+        fault = faults.pop(0) if faults else None
+        if fault == "slow":
+            threading.Event().wait(1.5)
+            return
+        body = server.answers.get(address.path)
+        status = fault if isinstance(fault, int) else 404 if body is None else 200
+        body = body(dict(parse_qsl(address.query))) if callable(body) else body or ""
+        body = fault if isinstance(fault, bytes) else body.encode() if isinstance(body, str) else body
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+
+def chicago_at(address, **changes):
+    services = dict.fromkeys(("overpass", "nominatim", "chicago", "tlc"), address)
+    return Scenario.load("chicago", {"services": services, "demand.trips_per_day": None, "fleet.size": 5, **changes})
+
+
+@pytest.fixture
+def portal(tmp_path, monkeypatch):
+    monkeypatch.setenv("VOLTCAB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    monkeypatch.setattr(socket, "getaddrinfo", socket.getaddrinfo)  # OSMnx replaces it
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    place = {"importance": 1, "display_name": "Grid", "lat": "41.86", "lon": "-87.69", "geojson": OUTLINE}
+    server.answers = {
+        "/search": json.dumps([place | {"boundingbox": ["41.84", "41.88", "-87.71", "-87.66"]}]),
+        "/interpreter": overpass_answer(),
+        "/resource/igwz-8jzy.geojson": AREAS,
+        "/resource/m6dm-c72p.csv": socrata_answer,
+    }
+    server.asked, server.faults = [], {}
+    server.scenario = chicago_at(f"http://127.0.0.1:{server.server_port}")
+    server.cached = lambda: sorted(path.name for path in (tmp_path / "cache").rglob("*") if path.suffix)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+def test_chicago_is_downloaded_once_page_by_page(portal):
+    first = voltcab.run(portal.scenario)
+    assert sorted(first.riders.recorded_s) == list(range(104, 200))
+    assert portal.asked.count("/resource/m6dm-c72p.csv") == 1 + 4
+    assert first.settings["network"]["place"] == "Chicago, Illinois, USA"
+    portal.asked.clear()
+    assert voltcab.run(portal.scenario).summary == first.summary and portal.asked == []
+
+
+def test_busy_slow_and_cut_off_answers_are_retried(portal):
+    timed_out = b'{"elements": [], "remark": "runtime error: Query timed out"}'
+    portal.faults = {
+        "/interpreter": [429, "cut", timed_out],
+        "/resource/m6dm-c72p.csv": [None, 503, None, "cut", "slow"],
+        "/resource/igwz-8jzy.geojson": ["cut"],
+    }
+    assert voltcab.run(portal.scenario.changed({"services.timeout_s": 1})).summary["requests"] == 96
+
+
+@pytest.mark.parametrize(
+    ("path", "faults", "kept"),
+    [
+        ("/interpreter", [504] * 4, []),
+        ("/resource/igwz-8jzy.geojson", [b"<html>Please log in</html>"], ["streets.npz"]),
+        ("/resource/m6dm-c72p.csv", [None, None, *["cut"] * 4], ["chicago_areas.geojson", "streets.npz"]),
+    ],
+)
+def test_a_broken_download_never_enters_the_cache(portal, path, faults, kept):
+    portal.faults[path] = list(faults)
+    with pytest.raises(DownloadError, match=r"demand\.file"):
+        voltcab.run(portal.scenario)
+    assert portal.cached() == kept
+    assert voltcab.run(portal.scenario).summary["requests"] == 96
+
+
+def test_a_damaged_download_is_fetched_again(portal):
+    path = portals.zones("chicago-areas", portal.scenario.services)
+    path.write_text(AREAS.replace("8", "9"))
+    assert portals.zones("chicago-areas", portal.scenario.services).read_text() == AREAS
+
+
+def test_with_no_network_it_says_at_once_what_to_supply(portal, monkeypatch):
+    monkeypatch.setattr(fetching.time, "sleep", lambda seconds: pytest.fail("it waited to try again"))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(DownloadError, match=r"(?s)Cannot reach.*network\.file.*demand\.zones.*demand\.file"):
+            voltcab.run(chicago_at(f"http://127.0.0.1:{closed.getsockname()[1]}"))
+
+
+def test_given_the_three_files_nothing_is_asked(portal, grid_file, tmp_path):
+    (tmp_path / "areas.geojson").write_text(AREAS)
+    trips = write_trips(tmp_path / "trips.csv", [(60, 100, 133)])
+    files = {"network.file": grid_file, "demand.file": trips, "demand.zones": tmp_path / "areas.geojson"}
+    assert voltcab.run(portal.scenario.changed(files)).summary["requests"] == 1 and portal.asked == []
+
+
+def test_a_day_that_is_not_published(portal):
+    with pytest.raises(InputError, match="published no ride-hail trips"):
+        voltcab.run(portal.scenario.changed({"start": "2019-01-01"}))
+
+
+def test_a_tlc_month_and_its_zones(portal, data):
+    month = io.BytesIO()
+    pd.read_csv(data / "trips/yellow_2024-01_head.csv", parse_dates=[1, 2]).to_parquet(month)
+    portal.answers["/trip-data/yellow_tripdata_2024-01.parquet"] = month.getvalue()
+    portal.answers["/misc/taxi_zones.zip"] = (data / "zones/taxi_zones.zip").read_bytes()
+    changes = {"demand.download": "nyc-yellow", "demand.zones": "nyc-taxi-zones", "start": "2024-01-01", "hours": 0.2}
+    scenario = Scenario.load("manhattan", changes | {"services": portal.scenario.services.model_dump()})
+    assert voltcab.run(scenario).summary["inputs"]["trips"]["rows"] == 10000
+    portal.asked.clear()
+    with pytest.raises(DownloadError, match="404"):
+        voltcab.run(scenario.changed({"start": "2024-02-01"}))
+    assert len(portal.asked) == 1
+
+
+def test_real_answers_of_nominatim_and_overpass(portal, data, tmp_path):
+    portal.answers["/search"] = (data / "servers/chicago_nominatim.json").read_bytes()
+    portal.answers["/interpreter"] = (data / "servers/chicago_downtown_overpass.json").read_bytes()
+    services = portal.scenario.services
+    whole = Streets.load(streets.streets_of_place("Chicago", services))
+    (tmp_path / "loop.geojson").write_text(shapely.to_geojson(shapely.box(-87.636, 41.875, -87.622, 41.886)))
+    part = Streets.load(streets.streets_in_polygon(tmp_path / "loop.geojson", services))
+    assert 30 < len(part.lon) < 400 < len(whole.lon) and part.lat.min() >= 41.875
+    portal.answers["/search"] = "[]"
+    with pytest.raises(InputError, match="no outline"):
+        streets.streets_of_place("Nowhere", services)

@@ -1,0 +1,1 @@
+"""Fetching streets, zones and trips into the cache."""

@@ -1,0 +1,134 @@
+"""What a file was understood to hold."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tzfpy
+
+from voltcab import limits, storage
+from voltcab.city_data import prices, stations, times, trip_columns
+from voltcab.city_data.reading import Reading, network_reading
+from voltcab.city_data.shapes import read_shapes, shape_format
+from voltcab.city_data.tables import open_table, plain_name
+from voltcab.city_data.trips import TripFile
+from voltcab.city_data.zones import read_zones
+from voltcab.errors import InputError
+from voltcab.network.graph_files import load_streets, road_format
+from voltcab.network.streets import ROAD_CLASSES
+from voltcab.scenario import Scenario
+
+Digest = tuple[Reading, dict[str, Any]]
+
+
+def inspect_file(path: Path, scenario: Scenario) -> dict[str, Any]:
+    """The scenario gives the keys that steer reading, such as demand.columns."""
+    storage.check_file(path, limits.TABLE_BYTES)
+    kind = "trips" if scenario.demand.columns else _kind(path)
+    digests = {"trips": _trips, "zones": _zones, "stations": _stations, "prices": _prices, "network": _network}
+    reading, digest = digests[kind](path, scenario)
+    return {"kind": kind, **reading.to_dict(), "digest": digest, "notes": reading.notes}
+
+
+def _kind(path: Path) -> str:
+    if path.suffix == ".npz":
+        return "network"
+    if shape_format(path):
+        return "stations" if read_shapes(path).geom_type.str.endswith("Point").mean() > 0.5 else "zones"
+    if road_format(path):
+        return "network"
+    if stations.is_json(path):
+        return "stations"
+    known = {"trips": trip_columns.KNOWN_NAMES, "prices": prices.KNOWN_NAMES, "stations": stations.KNOWN_NAMES}
+    table = open_table(path, frozenset().union(*known.values()))
+    names = {plain_name(column) for column in table.columns}
+    kind = max(known, key=lambda kind: len(names & known[kind]))
+    if not names & known[kind]:
+        raise InputError(
+            f"{path} was not recognised as trips, zones, stations, prices or roads. Its columns seem to be "
+            f"{table.column_list() or 'none'}. For trips, name them as in --set demand.columns.time=NAME."
+        )
+    return kind
+
+
+def _bounds(lon: Any, lat: Any) -> list[float] | None:
+    """West, south, east and north."""
+    points = np.column_stack([np.ravel(lon), np.ravel(lat)]).astype(float)
+    points = points[~np.isnan(points).any(axis=1)]
+    return [*points.min(axis=0).round(6).tolist(), *points.max(axis=0).round(6).tolist()] if len(points) else None
+
+
+def _local(epoch_s: pd.Series, timezone: str) -> dict[str, str | None]:
+    ends = times.to_wall(np.array([epoch_s.min(), epoch_s.max()], dtype=float), timezone)
+    first, last = (None if np.isnan(end) else str(np.datetime64(round(end), "s")) for end in ends)
+    return {"first_time": first, "last_time": last, "timezone": timezone}
+
+
+def _trips(path: Path, scenario: Scenario, timezone: str | None = None) -> Digest:
+    demand = scenario.demand
+    file = TripFile(path, timezone or scenario.timezone, demand.columns, demand.date_order)
+    busiest = file.trips_by_day().index[0]
+    trips = file.read()
+    table = trips.table
+    if file.timezone == "UTC" and not (timezone or scenario.timezone) and table.origin_lon.notna().any():
+        middle = table[["origin_lon", "origin_lat"]].dropna().median()
+        return _trips(path, scenario, tzfpy.get_tz(*middle) or "UTC")
+    zones = set(table.origin_zone) | set(table.destination_zone)
+    return trips.reading, {
+        **_local(table.epoch_s, file.timezone),
+        "busiest_day": f"{busiest:%Y-%m-%d}",
+        "rounded_to_s": trips.rounding_s,
+        "bounds": _bounds(table[["origin_lon", "destination_lon"]], table[["origin_lat", "destination_lat"]]),
+        "zones": len(zones - {""}),
+        "with_duration": int(table.recorded_s.count()),
+        "total_recorded_s": round(float(table.recorded_s.sum()), 1),
+        "total_recorded_km": round(float(table.recorded_km.sum()), 2),
+        "columns": file.columns,
+    }
+
+
+def _zones(path: Path, scenario: Scenario) -> Digest:
+    zones = read_zones(path, scenario.demand.zone_column)
+    west, south, east, north = zones.table.total_bounds
+    return zones.reading, {
+        "zones": len(zones.table),
+        "bounds": _bounds([west, east], [south, north]),
+        "area_km2": round(float(zones.table.to_crs("EPSG:6933").area.sum()) / 1e6, 2),
+    }
+
+
+def _stations(path: Path, scenario: Scenario) -> Digest:
+    found = stations.read_stations(path, scenario.stations)
+    kw = np.array([kw for ports in found.table.port_kw for kw in ports])
+    return found.reading, {
+        "stations": len(found.table),
+        "ports": len(kw),
+        "fast_ports": int((kw > stations.SLOW_UP_TO_KW).sum()),
+        "total_kw": round(float(kw.sum()), 1),
+        "bounds": _bounds(found.table.lon, found.table.lat),
+    }
+
+
+def _prices(path: Path, scenario: Scenario) -> Digest:
+    found = prices.read_prices(path, scenario.timezone, scenario.prices.zone, scenario.prices.date_order)
+    table = found.table
+    span: dict[str, Any] = _local(table.at_s, found.timezone)
+    if found.daily:
+        first, last = (f"{at_s // 3600:02.0f}:{at_s % 3600 // 60:02.0f}" for at_s in table.at_s.agg(["min", "max"]))
+        span = {"first_time": first, "last_time": last}
+    figures = {f"{name}_per_kwh": round(float(table.per_kwh.agg(name)), 6) for name in ("min", "mean", "max")}
+    return found.reading, {"daily": found.daily, **span, **figures}
+
+
+def _network(path: Path, scenario: Scenario) -> Digest:
+    streets = load_streets(path)
+    return network_reading(streets), {
+        "nodes": len(streets.lon),
+        "edges": len(streets.km),
+        "edges_closed_to_cars": streets.closed_edges,
+        "edges_with_assumed_limit": streets.assumed_limits,
+        "km": {name: round(float(streets.km[streets.road_class == n].sum()), 1) for n, name in enumerate(ROAD_CLASSES)},
+        "bounds": _bounds(streets.lon, streets.lat),
+        "timezone": streets.timezone,
+    }

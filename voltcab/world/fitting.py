@@ -1,0 +1,43 @@
+"""Fitting a scenario's street speeds to its trip file."""
+
+from datetime import datetime
+
+import numpy as np
+
+from voltcab.city_data.placing import place_trips
+from voltcab.city_data.timings import timed_trips
+from voltcab.clock import HOUR_S
+from voltcab.errors import InputError
+from voltcab.network import calibration
+from voltcab.network.speeds import Speeds
+from voltcab.scenario import Scenario
+from voltcab.world import chance
+from voltcab.world.building import city_timezone
+from voltcab.world.ground import load_ground
+from voltcab.world.recorded import open_trips
+from voltcab.world.requests import window
+from voltcab.world.sources import with_local_files
+
+_MOST_ROWS = 150_000
+
+
+def calibrate(scenario: Scenario) -> Speeds:
+    """Speeds from all trips in the file, or from the run's window if `start` is set. Errors are in `.fit`."""
+    scenario = with_local_files(scenario.changed({"network.speeds": "free-flow"}))
+    if not scenario.demand.file:
+        raise InputError("Fitting speeds needs recorded trips with durations. Set demand.file.")
+    ground, rng = load_ground(scenario), chance.stream(scenario.seed, "demand")
+    timezone = city_timezone(scenario, ground)
+    file = open_trips(scenario, ground, timezone)
+    wanted = np.ones(len(file.epoch_s), dtype=bool)
+    if scenario.start is not None:
+        clock, hours = window(scenario, timezone, datetime.min)
+        wanted = (file.epoch_s >= clock.epoch_s) & (file.epoch_s < clock.epoch_s + hours * HOUR_S)
+    unsampled = rng.permutation(np.flatnonzero(wanted & ~np.isnan(file.epoch_s)))[_MOST_ROWS:]
+    wanted[unsampled] = False
+    placed = place_trips(file.read(wanted), ground.pools(ground.zones))
+    reading = placed.reading
+    reading.dropped.update(outside_window=-len(unsampled), not_sampled=len(unsampled))
+    reading.dropped = +reading.dropped
+    speeds = calibration.calibrate(placed.pools.streets, timed_trips(placed, timezone, rng), rng)
+    return speeds.model_copy(update={"fit": speeds.fit | {"trips": reading.to_dict(), "notes": reading.notes}})
