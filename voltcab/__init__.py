@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from voltcab.policies.base import Charging, Dispatch, Pricing, Repositioning
     from voltcab.results import Results
     from voltcab.scenario import Scenario
+    from voltcab.studies.plans import plan
     from voltcab.world.fitting import calibrate
 
 __version__ = "0.1.0"
@@ -33,6 +34,7 @@ _HOMES = {
     "results": ["Results"],
     "scenario": ["Scenario"],
     "world.fitting": ["calibrate"],
+    "studies.plans": ["plan"],
 }
 __all__ = [
     "Charge",
@@ -54,6 +56,7 @@ __all__ = [
     "Vehicle",
     "VoltcabError",
     "calibrate",
+    "plan",
     "prepare_graph",
     "run",
 ]

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import mesa
 
 from voltcab import progress as bars
-from voltcab.agents.battery import VehicleType
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.operator import Operator
 from voltcab.agents.records import SERVED, TO_PICKUP, WITH_RIDER, State
@@ -25,6 +24,7 @@ from voltcab.scenario import Scenario
 from voltcab.scenario.policy_lookup import make_policy
 from voltcab.scenario.sections import PolicySettings, VehicleTypeSettings
 from voltcab.world import World, build_world, chance
+from voltcab.world.battery import VehicleType
 from voltcab.world.sites import find_stations
 
 if TYPE_CHECKING:
@@ -159,7 +159,8 @@ class FleetModel(mesa.Model):
 def _figure(model: FleetModel, name: str) -> float:
     fleet = model.fleet
     others = {"time_s": fleet.now_s, "requests": model.requested, "served": fleet.outcomes[SERVED]}
-    return {**others, "waiting": len(model.operator.waiting), **fleet.counts}[name]
+    others["waiting"] = len(model.operator.waiting)
+    return others[name] if name in others else fleet.counts[State(name)]
 
 
 @contextmanager

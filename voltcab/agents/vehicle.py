@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import mesa
 
 from voltcab.agents.agenda import Event
-from voltcab.agents.battery import VehicleType
 from voltcab.agents.records import (
     CHARGING,
     IDLE,
@@ -21,6 +20,7 @@ from voltcab.agents.records import (
 )
 from voltcab.errors import PolicyError
 from voltcab.network.base import Route
+from voltcab.world.battery import VehicleType
 
 if TYPE_CHECKING:
     from voltcab.agents.fleet import Fleet, Offer

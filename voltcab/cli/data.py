@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from voltcab.cli import options
-from voltcab.cli.printing import print_notes, print_table
+from voltcab.cli.printing import print_inputs, print_notes, print_table
 from voltcab.errors import InputError
 
 
@@ -39,7 +39,7 @@ def calibrate(
     """Fit street speeds to recorded trips, and report the error on trips left out."""
     from voltcab import progress
     from voltcab.network.speeds import Speeds
-    from voltcab.results.words import inputs, percent
+    from voltcab.results.words import percent
     from voltcab.world import fitting
 
     loaded = options.load(scenario, settings)
@@ -60,8 +60,7 @@ def calibrate(
         ([metric, *(percent(errors[name]) for name in names)] for metric, errors in fit["errors"].items()),
         ["metric", *(name.replace("_", " ") for name in names)],
     )
-    for line in inputs({"inputs": {"trips": fit["trips"]}}):
-        print(line)
+    print_inputs({"trips": fit["trips"]})
     print_notes(fit["notes"])
     if empty := fit["hours_without_trips"]:
         print_notes(

@@ -1,7 +1,7 @@
 """`run` and `init`."""
 
 from voltcab.cli import options
-from voltcab.cli.printing import print_notes, print_table
+from voltcab.cli.printing import print_inputs, print_notes, print_table
 
 
 def run(
@@ -24,8 +24,7 @@ def run(
             results.save(folder, report=not no_report)
     print(words.title(results))
     print_table(words.figures(results.summary))
-    for line in words.inputs(results.summary):
-        print(line)
+    print_inputs(results.summary["inputs"])
     print_notes(results.summary["notes"])
     print(f"Results: {folder}")
     if not no_report:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from voltcab.agents.battery import VehicleType
+from voltcab.world.battery import VehicleType
 from voltcab.world.tariffs import Tariffs
 
 if TYPE_CHECKING:
@@ -17,11 +17,8 @@ _PIECES_AT_ONCE = 1_000_000
 
 def tariffs_of(results: "Results") -> Tariffs:
     table = results.prices.pivot(index="tariff", columns="start_s", values="per_kwh")
-    return Tariffs(
-        table.columns.to_numpy(),
-        table.to_numpy(),
-        results.stations[["slow_tariff", "fast_tariff"]].to_numpy(),
-    )
+    of_station = results.stations[["slow_tariff", "fast_tariff"]].to_numpy()
+    return Tariffs.at_ports(table.columns.to_numpy(), table.to_numpy(), of_station, results.stations.port_kw)
 
 
 def pieces(start_s: np.ndarray, end_s: np.ndarray, edges_s: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:

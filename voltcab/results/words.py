@@ -67,13 +67,3 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Money", f"profit {s['profit']:,.0f} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"),
     ]
     return [*rows, ("Stranded", f"{s['stranded']:,} cars")] if s["stranded"] else rows
-
-
-def inputs(summary: Mapping[str, Any]) -> list[str]:
-    """A line for each input from which something was dropped."""
-    return [
-        f"Input {kind}: {reading['usable']:,} of {reading['rows']:,} {'nodes' if kind == 'network' else 'rows'} used; "
-        "dropped " + ", ".join(f"{count:,} {reason}" for reason, count in reading["dropped"].items())
-        for kind, reading in summary["inputs"].items()
-        if reading["dropped"]
-    ]

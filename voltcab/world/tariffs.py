@@ -1,8 +1,10 @@
 """What a kWh costs at each station, over the time of one run."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,16 @@ class Tariffs:
     starts_s: np.ndarray
     per_kwh: np.ndarray
     of_station: np.ndarray
+    of_port: np.ndarray
+
+    @classmethod
+    def at_ports(
+        cls, starts_s: np.ndarray, per_kwh: np.ndarray, of_station: np.ndarray, port_kw: Iterable[Iterable[float]]
+    ) -> Self:
+        of_port = [
+            pair[int(kw > SLOW_UP_TO_KW)] for pair, ports in zip(of_station, port_kw, strict=True) for kw in ports
+        ]
+        return cls(starts_s, per_kwh, of_station, np.array(of_port or [0]))
 
     def price(self, station: int, port_kw: float, at_s: float) -> float:
         tariff = self.of_station[station, int(port_kw > SLOW_UP_TO_KW)]
@@ -34,6 +46,20 @@ class Tariffs:
     def prices(self, stations: np.ndarray, port_kw: np.ndarray, at_s: np.ndarray) -> np.ndarray:
         tariffs = self.of_station[stations, (port_kw > SLOW_UP_TO_KW).astype(int)]
         return self.per_kwh[tariffs, self.starts_s.searchsorted(at_s, "right") - 1]
+
+    def _times(self, end_s: float) -> np.ndarray:
+        return self.starts_s.searchsorted(np.linspace(0, end_s, 1440, endpoint=False), "right") - 1
+
+    def sample(self, end_s: float) -> np.ndarray:
+        """Prices that are equally likely at a random time and port."""
+        tariffs = self.of_port[np.linspace(0, len(self.of_port) - 1, 100).round().astype(int)]
+        return np.asarray(self.per_kwh[np.ix_(tariffs, self._times(end_s))].ravel())
+
+    def mean_price(self, end_s: float, station: int | None = None, port_kw: float = 0.0) -> float:
+        """Over the run, at one port or at all."""
+        if station is None:
+            return float(self.sample(end_s).mean())
+        return float(self.per_kwh[self.of_station[station, int(port_kw > SLOW_UP_TO_KW)], self._times(end_s)].mean())
 
 
 def build_tariffs(
@@ -69,7 +95,9 @@ def build_tariffs(
         reading.notes += notes
     prices = np.array(rows)
     changes = np.append(True, (np.diff(prices, axis=1) != 0).any(axis=0))
-    return Tariffs(starts_s[changes], prices[:, changes], of_station.clip(0)), reading
+    return Tariffs.at_ports(
+        starts_s[changes], prices[:, changes], of_station.clip(0), [s.port_kw for s in sites]
+    ), reading
 
 
 def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, bool, Reading | None]:

@@ -31,6 +31,11 @@ class VehicleType:
             own.curve or fleet.curve,
         )
 
+    @classmethod
+    def mix(cls, fleet: FleetSettings) -> list[tuple["VehicleType", float]]:
+        """Each kind in the fleet, with its weight."""
+        return [(cls.of(fleet, own), own.share) for own in fleet.types or [VehicleTypeSettings()]]
+
     @property
     def _slope(self) -> float:
         """The kW lost for each kWh gained."""

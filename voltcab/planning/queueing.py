@@ -1,0 +1,272 @@
+"""The fleet as a closed queueing network (Deng, Gupta and Shroff), solved exactly.
+
+At each station cars queue for riders, who leave if there is none; a car that arrives may first queue for a
+port. Normalising constants are convolved as logarithms, which stays exact where mean value analysis does not.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+from scipy.special import gammaln, logsumexp
+
+from voltcab import limits
+from voltcab.errors import InfeasibleError, InputError
+from voltcab.planning import checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """A value for each station, or pair of stations; one number stands for all."""
+
+    requests_per_h: ArrayLike
+    destinations: ArrayLike  # row i: where the riders of station i go
+    travel_h: ArrayLike
+    charge_chance: ArrayLike  # that a car charges on arriving here
+    charge_h: ArrayLike
+    ports: ArrayLike
+    fare: ArrayLike = 0.0
+    names: Sequence[str] | None = None
+
+
+class Performance(NamedTuple):
+    trips_per_h: float
+    revenue_per_h: float
+    lost_per_h: float
+    availability: np.ndarray  # the share of each station's riders who find a car
+    port_use: np.ndarray
+    cars_waiting: np.ndarray  # for riders
+    cars_at_chargers: np.ndarray  # charging or queueing
+    cars_driving: float
+
+
+class Choice(NamedTuple):
+    cars: int
+    ports: np.ndarray
+    profit_per_h: float
+    performance: Performance
+
+
+class _Loads:
+    """The hours that one trip, on average, keeps each part of the network busy."""
+
+    def __init__(self, system: System) -> None:
+        size = len(np.atleast_2d(np.asarray(system.destinations)))
+        self.names = list(system.names or (f"station {number}" for number in range(size)))
+        self.requests = checks.shaped("requests_per_h", system.requests_per_h, size)
+        routes = checks.distribution("destinations", system.destinations, size, size)
+        travel_h, fare = (
+            checks.shaped("travel_h", system.travel_h, size, size),
+            checks.shaped("fare", system.fare, size, size),
+        )
+        chance = checks.shaped("charge_chance", system.charge_chance, size)
+        charge_h, ports = checks.shaped("charge_h", system.charge_h, size), checks.shaped("ports", system.ports, size)
+        checks.positive(requests_per_h=self.requests, charge_h=charge_h)
+        checks.not_negative(travel_h=travel_h, ports=ports)
+        checks.share(charge_chance=chance)
+        if (ports % 1).any():
+            raise InputError("ports must be whole numbers.")
+        if (stuck := (ports == 0) & (chance > 0)).any():
+            raise InfeasibleError(f"Ports bind: cars need to charge at {self.names[stuck.argmax()]}, which has none.")
+        parts, part = connected_components(routes > 0, connection="strong")
+        if parts > 1:
+            apart = self.names[(part != np.bincount(part).argmax()).argmax()]
+            raise InfeasibleError(f"The network is unstable: no chain of trips leads both to and from {apart}.")
+        balance = np.vstack([(routes.T - np.eye(size))[1:], np.ones(size)])
+        self.visits = np.linalg.solve(balance, np.eye(size)[-1])
+        self.ports = ports.astype(int)
+        self.waiting, self.charging = self.visits / self.requests, self.visits * chance * charge_h
+        self.per_port = self.charging / np.maximum(self.ports, 1)
+        self.driving = float(self.visits @ (routes * travel_h).sum(axis=1))
+        self.fare = float(self.visits @ (routes * fare).sum(axis=1))
+
+    def constants(self, cars: int, *, waiting: bool = True, charging: bool = True) -> np.ndarray:
+        """The logarithm of the normalising constant for 0 to `cars` cars."""
+        limits.check("Cars", cars, limits.VEHICLES, "Use fewer.")
+        checks.positive(cars=cars)
+        log_g = _weights(max(self.driving, 1e-300), cars, cars)  # all roads act as one queue with a server for all
+        for load in self.waiting if waiting else ():
+            log_g = _with_queue(log_g, load, 1)
+        return self.with_chargers(log_g, range(len(self.ports))) if charging else log_g
+
+    def with_chargers(self, log_g: np.ndarray, stations: range) -> np.ndarray:
+        for station in stations:
+            log_g = _with_queue(log_g, self.charging[station], self.ports[station])
+        return log_g
+
+    def without_each_charger(self, log_g: np.ndarray, stations: range) -> Iterator[np.ndarray]:
+        """For each station, `log_g` with all other stations' chargers. Halving shares most of the work."""
+        if len(stations) == 1:
+            yield log_g
+            return
+        first, second = stations[: len(stations) // 2], stations[len(stations) // 2 :]
+        yield from self.without_each_charger(self.with_chargers(log_g, second), first)
+        yield from self.without_each_charger(self.with_chargers(log_g, first), second)
+
+
+def _weights(load: float, servers: int, cars: int) -> np.ndarray:
+    """Equation (18), as logarithms."""
+    count = np.arange(cars + 1)
+    if load == 0:
+        return np.where(count == 0, 0.0, -np.inf)
+    busy = np.minimum(count, servers)
+    return np.asarray(count * np.log(load) - gammaln(busy + 1) - (count - busy) * np.log(max(servers, 1)))
+
+
+def _with_queue(log_g: np.ndarray, load: float, servers: int) -> np.ndarray:
+    """Convolve with one more queue. Beyond its servers the weights are geometric, so one running sum does."""
+    if load == 0:
+        return log_g
+    size, servers = len(log_g), min(servers, len(log_g))
+    weights, slope = _weights(load, servers, servers), np.arange(size) * np.log(load / servers)
+    tail = np.logaddexp.accumulate(log_g - slope) + slope
+    result = np.full(size, -np.inf)
+    for count in range(servers):
+        source = tail if count == servers - 1 else log_g
+        result[count:] = np.logaddexp(result[count:], weights[count] + source[: size - count])
+    return result
+
+
+def _rate(log_g: np.ndarray) -> float:
+    return float(np.exp(log_g[-2] - log_g[-1]))
+
+
+def distributions(system: System, cars: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each station, the chance of 0 to `cars` cars waiting for riders, and at its chargers."""
+    loads = _Loads(system)
+    before_chargers, stations = loads.constants(cars, charging=False), range(len(loads.ports))
+    log_g = loads.with_chargers(before_chargers, stations)
+    at_least = np.exp(np.outer(np.log(loads.waiting), np.arange(cars + 1)) + log_g[::-1] - log_g[-1])
+    at_chargers = [
+        np.exp(_weights(loads.charging[station], loads.ports[station], cars) + others[::-1] - log_g[-1])
+        for station, others in enumerate(loads.without_each_charger(before_chargers, stations))
+    ]
+    return -np.diff(at_least, axis=1, append=0), np.array(at_chargers)
+
+
+def performance(system: System, cars: int) -> Performance:
+    loads = _Loads(system)
+    rate = _rate(loads.constants(cars))
+    waiting, at_chargers = (chances @ np.arange(cars + 1) for chances in distributions(system, cars))
+    lost = float(loads.requests.sum() - rate)
+    availability = np.minimum(1.0, rate * loads.waiting)
+    return Performance(
+        rate, rate * loads.fare, lost, availability, rate * loads.per_port, waiting, at_chargers, rate * loads.driving
+    )
+
+
+def trips_by_fleet(system: System, most_cars: int) -> np.ndarray:
+    """Trips an hour with 0 to `most_cars` cars."""
+    return np.append(0.0, np.exp(-np.diff(_Loads(system).constants(most_cars))))
+
+
+def trips_with_irregular_riders(system: System, cars: int, variability: float) -> float:
+    """Approximate trips an hour when the gaps between riders have this squared coefficient of variation.
+
+    Equation (28) is applied to the riders' queues alone, which then act as one queue; at 1 this is exact.
+    """
+    checks.not_negative(variability=variability)
+    loads = _Loads(system)
+    queued, rate, log_weights = np.zeros(len(loads.waiting)), 0.0, [0.0]
+    for count in range(1, cars + 1):
+        stay_h = loads.waiting * (1 + queued + rate * loads.waiting * (variability - 1) / 2)
+        queued = count * stay_h / stay_h.sum()
+        rate = min(count / stay_h.sum(), 1 / loads.waiting.max())
+        log_weights.append(log_weights[-1] - np.log(rate))
+    others = loads.constants(cars, waiting=False)[::-1]
+    return float(np.exp(logsumexp(log_weights[:-1] + others[1:]) - logsumexp(log_weights + others)))
+
+
+def best_fleet(system: System, car_cost_per_h: float, least_availability: ArrayLike = 0.0) -> Choice:
+    """Problem (8): the most profitable fleet that gives every station its availability."""
+    checks.positive(car_cost_per_h=car_cost_per_h)
+    checks.share(least_availability=least_availability)
+    loads = _Loads(system)
+    needs = checks.shaped("least_availability", least_availability, len(loads.ports)) / loads.waiting
+    slowest = max(loads.waiting.max(), loads.per_port.max())
+    if needs.max() * slowest >= 1:
+        short = needs.argmax()
+        cause = f"the ports at {loads.names[loads.per_port.argmax()]} bind"
+        if loads.waiting.max() == slowest:
+            cause = f"cars pile up at {loads.names[loads.waiting.argmax()]}, and none is rebalanced"
+        raise InfeasibleError(
+            f"No fleet gives {loads.names[short]} more than {loads.waiting[short] / slowest:.1%} availability: {cause}."
+        )
+    most = 256
+    while True:
+        rates = trips_by_fleet(system, most)
+        profit = np.where(rates >= needs.max(), rates * loads.fare - car_cost_per_h * np.arange(most + 1), -np.inf)
+        cars = 1 + int(profit[1:].argmax())
+        if np.isfinite(profit[cars]) and cars < most:  # profit is concave, so a peak inside is the peak
+            return Choice(cars, loads.ports, float(profit[cars]), performance(system, cars))
+        if most == limits.VEHICLES:
+            raise InfeasibleError(
+                f"The limit of {most:,} cars binds. Ask for less availability, or raise the car cost."
+            )
+        most = min(most * 4, limits.VEHICLES)
+
+
+def allocate_ports(
+    system: System,
+    cars: int,
+    port_cost_per_h: ArrayLike = 0.0,
+    loss_penalty: ArrayLike = 0.0,
+    most_ports: ArrayLike = limits.PORTS_PER_STATION,
+    total_ports: int | None = None,
+) -> Choice:
+    """Algorithm 2: from one port a station, add the most profitable while any pays, or until `total_ports`."""
+    checks.not_negative(port_cost_per_h=port_cost_per_h, loss_penalty=loss_penalty)
+    loads = _Loads(replace(system, ports=1))
+    size = len(loads.ports)
+    cost, penalty = (
+        checks.shaped("port_cost_per_h", port_cost_per_h, size),
+        checks.shaped("loss_penalty", loss_penalty, size),
+    )
+    most = checks.shaped("most_ports", most_ports, size)
+    checks.positive(most_ports=most)
+    if total_ports is not None and not size <= total_ports <= most.sum():
+        raise InfeasibleError(f"total_ports binds: {size} stations take from {size} to {most.sum():g} ports.")
+    worth = loads.fare + loads.visits @ penalty  # of one more trip
+    before_chargers = loads.constants(cars, charging=False)
+    rate = _rate(loads.with_chargers(before_chargers, range(size)))
+    while (loads.ports < most).any() and loads.ports.sum() != total_ports:
+        rates = np.array(
+            [
+                _rate(_with_queue(others, loads.charging[station], loads.ports[station] + 1))
+                for station, others in enumerate(loads.without_each_charger(before_chargers, range(size)))
+            ]
+        )
+        # Once more ports no longer matter, rounding would decide; the busiest ports get the rest instead.
+        gains = (worth * (rates - rate) - cost).round(7)
+        best = max(np.flatnonzero(loads.ports < most), key=lambda n: (gains[n], loads.charging[n] / loads.ports[n]))
+        if total_ports is None and gains[best] <= 0:
+            break
+        loads.ports[best] += 1
+        rate = rates[best]
+    profit = rate * worth - cost @ loads.ports - penalty @ loads.requests
+    return Choice(cars, loads.ports, float(profit), performance(replace(system, ports=loads.ports), cars))
+
+
+class Delays(NamedTuple):
+    """Mean hours of queueing and charging."""
+
+    one_fast_h: float
+    two_slow_h: float
+    break_even_variability: float  # above it, two slow ports are quicker
+
+
+def one_fast_or_two_slow(cars_per_h: float, fast_charge_h: float, variability: float = 1.0) -> Delays:
+    """Lemma 11 and Theorem 12. `variability` is the charging time's squared coefficient of variation.
+
+    The delay at two ports is exact at 1 and for the theorem's distribution, and approximate otherwise.
+    """
+    checks.positive(cars_per_h=cars_per_h, fast_charge_h=fast_charge_h)
+    checks.not_negative(variability=variability)
+    use, spread = cars_per_h * fast_charge_h, (1 + variability) / 2
+    if use >= 1:
+        raise InfeasibleError(f"The queue is unstable: the port binds, at {use:.0%} of its time.")
+    one_fast = fast_charge_h * (1 + spread * use / (1 - use))
+    return Delays(one_fast, 2 * fast_charge_h * (1 + spread * use**2 / (1 - use**2)), 1 + 2 / use)

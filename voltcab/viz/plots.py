@@ -1,0 +1,70 @@
+"""The look that all charts share, and plain line and bar charts."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = COLOURS = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#56b4e9",
+    "#cc79a7",
+    "#f0e442",
+)
+INK, GREY = "#1c2430", "#b9bfc7"
+
+
+def plain(text: object) -> str:
+    """Matplotlib would read text between dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def new_chart(x_label: str, y_label: str, height: float = 3.4, width: float = 5.6) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, height), dpi=150, layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=plain(x_label), ylabel=plain(y_label), axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.grid(color="#e8ebee", linewidth=0.8)
+    axes.tick_params(length=0)
+    return figure, axes
+
+
+def add_legend(figure: Figure, columns: int = 3) -> None:
+    figure.legend(loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.2, handlelength=1.4)
+
+
+def line_chart(
+    lines: Mapping[str, tuple[ArrayLike, ArrayLike]],
+    x_label: str,
+    y_label: str,
+    marks: Mapping[str, tuple[float, float]] | None = None,
+) -> Figure:
+    figure, axes = new_chart(x_label, y_label)
+    for (label, (x, y)), colour in zip(lines.items(), COLOURS, strict=False):
+        axes.plot(x, y, color=colour, label=plain(label), linewidth=2)
+    for (label, point), marker in zip((marks or {}).items(), "oDs^", strict=False):
+        axes.plot(*point, marker, color=INK, markerfacecolor="white", markeredgewidth=1.6, label=plain(label))
+    add_legend(figure, 2)
+    return figure
+
+
+def bar_chart(names: Sequence[str], bars: Mapping[str, ArrayLike], label: str) -> Figure:
+    """Level bars, with a group for each name."""
+    figure, axes = new_chart(label, "", height=1.3 + len(names) * (0.14 + 0.1 * len(bars)), width=6.4)
+    thickness = 0.8 / len(bars)
+    for place, ((name, values), colour) in enumerate(zip(bars.items(), COLOURS, strict=False)):
+        middles = np.arange(len(names)) - 0.4 + thickness * (place + 0.5)
+        axes.barh(middles, np.asarray(values, dtype=float), thickness, color=colour, label=plain(name))
+    axes.set_yticks(range(len(names)), [plain(name[:36]) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.grid(axis="y", visible=False)
+    if len(bars) > 1:
+        add_legend(figure)
+    return figure

@@ -1,0 +1,128 @@
+"""A run's demand summed up by zone, in the plain numbers that the planning models take."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.vq import kmeans2
+from scipy.spatial import KDTree
+
+from voltcab.clock import HOUR_S
+from voltcab.errors import InputError
+from voltcab.scenario import Scenario
+from voltcab.world.battery import VehicleType
+from voltcab.world.building import World
+
+_MOST_ROUTED = 25_000
+_FEWEST_REQUESTS = 10  # a given zone with fewer joins its neighbours
+
+
+def routed_trips(world: World) -> pd.DataFrame:
+    """Requests with the `hours` and `km` of their rides. Each stands for `weight` requests."""
+    requests = world.requests
+    if requests.empty:
+        raise InputError("The scenario has no requests to plan for. Raise demand.trips_per_day.")
+    trips = requests.iloc[:: len(requests) // _MOST_ROUTED + 1][["request_s", "origin", "destination"]]
+    routes = (world.network.route(a, b, world.clock.period(at_s)) for at_s, a, b in trips.itertuples(index=False))
+    seconds, km = np.array([(route.seconds, route.km) for route in routes]).T
+    return trips.assign(hours=seconds / HOUR_S, km=km, weight=len(requests) / len(trips))
+
+
+def average_car(scenario: Scenario) -> VehicleType:
+    kinds, shares = zip(*VehicleType.mix(scenario.fleet), strict=True)
+    means = np.average([(k.battery_kwh, k.kwh_per_km, k.max_kw) for k in kinds], axis=0, weights=shares).tolist()
+    return VehicleType("average", means[0], means[1], means[2], "constant")
+
+
+def port_powers(world: World) -> np.ndarray:
+    """The kW that the average car gets from each port when all are in use."""
+    powers = [min(kw, site.cap_kw / len(site.port_kw)) for site in world.sites for kw in site.port_kw]
+    return np.minimum(powers, average_car(world.scenario).max_kw)
+
+
+@dataclass
+class Districts:
+    """Zones numbered from the busiest; the matrices are by origin and destination."""
+
+    names: list[str]
+    centres: np.ndarray  # nodes
+    requests_per_h: np.ndarray
+    hours: np.ndarray
+    km: np.ndarray
+    trips: pd.DataFrame  # routed, with `from_zone` and `to_zone`
+    _marks: KDTree
+    _zone_of_mark: np.ndarray
+
+    def at(self, xy: np.ndarray) -> np.ndarray:
+        """The zone of each point."""
+        return np.asarray(self._zone_of_mark[self._marks.query(xy)[1]])
+
+    @property
+    def outflow_per_h(self) -> np.ndarray:
+        return np.asarray(self.requests_per_h.sum(axis=1))
+
+    @property
+    def destinations(self) -> np.ndarray:
+        return np.asarray(self.requests_per_h / self.outflow_per_h[:, None])
+
+    def ports(self, world: World) -> np.ndarray:
+        zones = self.at(world.network.xy()[[site.node for site in world.sites]])
+        return np.bincount(zones, [len(site.port_kw) for site in world.sites], len(self.names)).astype(int)
+
+    def fares(self, scenario: Scenario) -> np.ndarray:
+        fares = scenario.fares
+        return np.asarray(fares.base + fares.per_km * self.km + fares.per_minute * self.hours * 60)
+
+
+def _marks(world: World, origins: np.ndarray, count: int | None, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and their zones; any other place belongs with the nearest."""
+    xy = world.network.xy()
+    if count is not None:
+        points = xy[origins]
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster is dropped below
+            count = min(count, len(np.unique(points, axis=0)))
+            means = kmeans2(points, count, iter=30, minit="++", seed=np.random.default_rng(0))[0]
+        means = means[np.unique(KDTree(means).query(points)[1])]
+        return means, np.arange(len(means))
+    found, requests = np.unique(given[origins], return_counts=True)
+    nodes = np.flatnonzero(np.isin(given, found[(found >= 0) & (requests >= _FEWEST_REQUESTS)]))
+    if not len(nodes):
+        raise InputError("No zone of demand.zones has enough requests. Set it, or let zones be clustered.")
+    return xy[nodes], np.unique(given[nodes], return_inverse=True)[1]
+
+
+def districts(world: World, count: int | None = 12) -> Districts:
+    """`count` clusters of where requests start, or with None the scenario's own zones."""
+    trips, xy, ground = routed_trips(world), world.network.xy(), world.ground
+    origins = trips.origin.to_numpy()
+    given = np.full(len(xy), -1)
+    if ground.zones is not None and ground.streets is not None:
+        given[: len(ground.streets.lon)] = ground.zones.containing(ground.streets.lonlat)
+    points, zone_of_mark = _marks(world, origins, count, given)
+    marks = KDTree(points)
+    sizes = np.bincount(zone_of_mark[marks.query(xy[origins])[1]])
+    zone_of_mark = np.argsort(np.argsort(-sizes, kind="stable"))[zone_of_mark]
+    start, end = (zone_of_mark[marks.query(xy[trips[name]])[1]] for name in ("origin", "destination"))
+    size, names, centres = len(sizes), [], []
+    for zone in range(size):
+        here = origins[start == zone]
+        centres.append(here[np.linalg.norm(xy[here] - xy[here].mean(axis=0), axis=1).argmin()])
+        name, inside = f"Zone {zone + 1}", given[here][given[here] >= 0]
+        if ground.zones is not None and len(inside):
+            name = ground.zones.table.name.iloc[np.bincount(inside).argmax()]
+            name = name if count is None else f"Around {name}"
+        names.append(f"{name} ({zone + 1})" if name in names else name)
+
+    def total(values: pd.Series) -> np.ndarray:
+        return np.bincount(start * size + end, values, size * size).reshape(size, size)
+
+    # Pairs that no request links get the drive between their centres, at the usual hour's speeds.
+    seconds, km = world.network.matrix(centres, centres, world.clock.period(trips.request_s.median()))
+    requests = total(trips.weight)
+    hours, km = (
+        np.divide(total(trips.weight * trips[name]), requests, out=usual.copy(), where=requests > 0)
+        for name, usual in (("hours", seconds / HOUR_S), ("km", km))
+    )
+    trips = trips.assign(from_zone=start, to_zone=end)
+    return Districts(names, np.array(centres), requests / world.end_s * HOUR_S, hours, km, trips, marks, zone_of_mark)
