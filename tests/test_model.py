@@ -1,4 +1,5 @@
 import gc
+import itertools
 import weakref
 
 import mesa
@@ -12,6 +13,7 @@ from invariants import check_invariants
 
 import voltcab
 from voltcab import FleetModel, Scenario
+from voltcab.scenario.policy_lookup import BUILT_IN
 
 CHOICES = {
     "seed": st.integers(0, 1000),
@@ -28,8 +30,13 @@ CHOICES = {
     "riders__boarding_s": st.sampled_from([0, 40]),
     "stations__count": st.integers(0, 3),
     "stations__port_kw": st.sampled_from([[7], [50, 3]]),
-    "dispatch__policy": st.sampled_from(["closest", "closest-available", "power-of-d"]),
-    "charging__policy": st.sampled_from(["after-trip", "nearest"]),
+    "stations__cap_kw": st.sampled_from([None, 8.0]),
+    "stations__queueing": st.sampled_from(["wait", "leave-for-fast", "leave-for-any"]),
+    "stations__outages": st.sampled_from(
+        [[], [{"from_hour": 0.5, "to_hour": 2, "ports": 1}, {"from_hour": 1, "to_hour": 1.5}]]
+    ),
+    "prices__tariff": st.sampled_from([None, {"00:00": -0.1, "00:40": 0.3, "02:10": 0.1}]),
+    **{f"{slot}__policy": st.sampled_from(list(names)) for slot, names in BUILT_IN.items()},
     "charging__interrupt": st.sampled_from(["never", "at-station", "always"]),
 }
 
@@ -39,13 +46,33 @@ def assert_same_tables(one, other):
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.fixed_dictionaries(CHOICES), st.sampled_from(["road", "road", "manhattan", "plane"]))
 def test_random_scenarios_keep_the_invariants_and_repeat(grid_file, changes, metric):
     scenario = on_plane(**changes) if metric == "plane" else on_grid(grid_file, network__metric=metric, **changes)
     results = voltcab.run(scenario)
     check_invariants(results)
     assert_same_tables(results, voltcab.run(scenario.changed({"step_s": 777})))
+
+
+@pytest.mark.parametrize(("dispatch", "charging"), list(itertools.product(BUILT_IN["dispatch"], BUILT_IN["charging"])))
+def test_every_combination_of_policies_keeps_the_invariants(grid_file, dispatch, charging):
+    small = {
+        "hours": 1,
+        "fleet__battery_kwh": 4,
+        "fleet__initial_soc": [0.1, 0.7],
+        "stations__count": 2,
+        "stations__ports": 1,
+    }
+    if charging == "congestion-aware":
+        small["charging__training_days"] = 1
+    for repositioning, pricing in itertools.product(BUILT_IN["repositioning"], BUILT_IN["pricing"]):
+        names = {"dispatch": dispatch, "charging": charging, "repositioning": repositioning, "pricing": pricing}
+        changes = small | {f"{slot}__policy": name for slot, name in names.items()}
+        for scenario in (on_plane(**changes), on_grid(grid_file, **changes)):
+            results = voltcab.run(scenario)
+            check_invariants(results)
+            assert results.summary["served"] > 0
 
 
 def test_the_bundled_day_is_instructive():

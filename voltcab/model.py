@@ -52,7 +52,7 @@ class FleetModel(mesa.Model):
             world = build_world(as_scenario(scenario).changed(changes if seed is None else {**changes, "seed": seed}))
         super().__init__(rng=world.scenario.seed)
         self.world = world
-        self.fleet = fleet = Fleet(self, world)
+        self.fleet = fleet = Fleet(self, world, _simulate)
         self._policies: dict[tuple[str, str], Any] = {}
         self._add_stations()
         self._add_vehicles()
@@ -154,6 +154,10 @@ class FleetModel(mesa.Model):
         self.requested += 1
         self._schedule_request()
         self.operator.receive(Rider(self.fleet, number, origin, destination, willingness))
+
+
+def _simulate(world: World) -> Results:
+    return FleetModel(world).results()
 
 
 def _figure(model: FleetModel, name: str) -> float:

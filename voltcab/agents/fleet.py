@@ -2,6 +2,8 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,11 +13,14 @@ from voltcab.agents.agenda import Agenda
 from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
 from voltcab.network.base import Route
 from voltcab.world import World
+from voltcab.world.training import training_world
 
 if TYPE_CHECKING:
     from voltcab.agents.rider import Rider
     from voltcab.agents.station import Station
     from voltcab.agents.vehicle import Vehicle
+    from voltcab.policies.base import Dispatch
+    from voltcab.results import Results
 
 _REMEMBERED_NODES = 500_000
 
@@ -38,8 +43,12 @@ class StationWay(NamedTuple):
 class Fleet:
     """It holds no future request, so a policy cannot look ahead by accident."""
 
-    def __init__(self, model: mesa.Model, world: World) -> None:
+    dispatch: "Dispatch"
+
+    def __init__(self, model: mesa.Model, world: World, simulate: Callable[[World], "Results"]) -> None:
         self.model = model
+        self.past_day: Callable[[int], World] = partial(training_world, world)  # to learn from: 0, 1, ...
+        self.simulate = simulate
         self.scenario = world.scenario
         self.network = world.network
         self.clock = world.clock

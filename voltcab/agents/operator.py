@@ -28,7 +28,7 @@ class Operator(mesa.Agent):
     ) -> None:
         super().__init__(fleet.model)
         self.fleet = fleet
-        self.dispatch = dispatch
+        self.dispatch = fleet.dispatch = dispatch
         self.pricing = pricing
         self.waiting: dict[Rider, None] = {}  # an ordered set
         self._charging = charging

@@ -67,6 +67,7 @@ class Vehicle(mesa.Agent):
         self.port = -1
         self.kw = 0.0
         self.target_kwh = 0.0
+        self.odometer_km = 0.0
         self._kwh = soc * kind.battery_kwh  # at since_s
         self._event: Event | None = None
         fleet.counts[IDLE] += 1
@@ -198,7 +199,12 @@ class Vehicle(mesa.Agent):
         self._record(whole=True)
         self.rider.arrive(self)
         self.rider = None
-        self._fall_idle()
+        self._begin(IDLE)
+        fleet = self._fleet
+        if fleet.in_service and (order := fleet.dispatch.after_ride(self, fleet)) is not None:
+            self.go_charge(*order)
+        if fleet.in_service and self.state is IDLE:
+            self.decide()
 
     def _reach_station(self) -> None:
         assert self.station is not None
@@ -275,6 +281,7 @@ class Vehicle(mesa.Agent):
                 end_s = max(end_s, start_s + route.seconds)
             node, km, period = route.destination, route.km, route.period
             kwh = max(0.0, self._kwh - km * self.kind.kwh_per_km)
+            self.odometer_km += km
         else:
             kwh = self.target_kwh if whole else self.kwh
         if end_s > start_s or self.rider or node != self.node or kwh != self._kwh:

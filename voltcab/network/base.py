@@ -72,6 +72,10 @@ class Network(ABC):
         """Kilometres east and north, a row for each node."""
 
     @abstractmethod
+    def point(self, node: int) -> tuple[float, float]:
+        """One row of `xy`."""
+
+    @abstractmethod
     def node_ids(self) -> np.ndarray: ...
 
     def matrix(

@@ -68,6 +68,9 @@ class PlaneNetwork(Network):
     def xy(self) -> np.ndarray:
         return np.column_stack([self.x, self.y])
 
+    def point(self, node: int) -> tuple[float, float]:
+        return self.x[node], self.y[node]
+
     def node_ids(self) -> np.ndarray:
         """Points that are not intersections get ids that no intersection has."""
         known = self._street_ids

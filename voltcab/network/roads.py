@@ -86,6 +86,10 @@ class RoadNetwork(Network):
     def xy(self) -> np.ndarray:
         return self.streets.xy
 
+    def point(self, node: int) -> tuple[float, float]:
+        x, y = self.streets.xy[node].tolist()
+        return x, y
+
     def node_ids(self) -> np.ndarray:
         return self.streets.node_ids
 

@@ -1,5 +1,5 @@
 """Closed-form and optimisation models: plain functions of plain numbers. Times are hours, rates per hour."""
 
-from voltcab.planning import bounds, fluid, pricing, queueing, thresholds, zones
+from voltcab.planning import bounds, day_ahead, fluid, pricing, queueing, thresholds, zones
 
-__all__ = ["bounds", "fluid", "pricing", "queueing", "thresholds", "zones"]
+__all__ = ["bounds", "day_ahead", "fluid", "pricing", "queueing", "thresholds", "zones"]

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal, dataclass_transform
 import numpy as np
 from pydantic import Field
 
+from voltcab import limits
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.rider import Rider
@@ -15,6 +16,8 @@ from voltcab.errors import PolicyError
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Seconds = Annotated[float, Field(ge=1, le=1e9)]
+Count = Annotated[int, Field(ge=1, le=1_000_000)]
+ZoneCount = Annotated[int, Field(ge=1, le=limits.PLAN_ZONES)]
 Interrupt = Literal["never", "at-station", "always"]
 
 
@@ -53,6 +56,10 @@ class Dispatch(Policy):
     def match(self, riders: list[Rider], fleet: Fleet) -> Iterable[tuple[Rider, Vehicle]]:
         """For a policy with `review_s`: pair cars with all waiting riders at once."""
         raise PolicyError(f"{type(self).__name__} has review_s, so it must define match(riders, fleet).")
+
+    def after_ride(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
+        """An order to charge that comes before the car's own charging policy is asked."""
+        return None
 
 
 class Charging(Policy):

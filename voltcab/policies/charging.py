@@ -1,6 +1,11 @@
 """Charging when the battery falls below a threshold."""
 
 from collections.abc import Iterator
+from dataclasses import field
+from math import inf
+from typing import Annotated
+
+from pydantic import Field
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import IDLE, REPOSITIONING
@@ -93,3 +98,52 @@ class AfterTrip(Nearest):
 
     def worth_retrying(self, fleet: Fleet) -> bool:
         return len(fleet.available_stations) > 0
+
+
+class Fastest(Nearest):
+    """Below the threshold, go to one of the most powerful stations in range, drawn at random."""
+
+    def station_for(self, vehicle: Vehicle, fleet: Fleet) -> Station | None:
+        stations = [way.station for way in fleet.stations_in_range(vehicle)]
+        top_kw = max((station.kw for station in stations), default=0.0)
+        fastest = [station for station in stations if station.kw == top_kw]
+        return fastest[self.rng.integers(len(fastest))] if fastest else None
+
+
+class LeastTime(Nearest):
+    """Below the threshold, go where driving, queueing and charging together end soonest."""
+
+    def station_for(self, vehicle: Vehicle, fleet: Fleet) -> Station | None:
+        kind, kwh, best, best_s = vehicle.kind, vehicle.kwh, None, inf
+        for station, seconds, km in fleet.stations_in_range(vehicle):
+            if seconds >= best_s:
+                break
+            wait_s, kw = station.forecast(fleet.now_s + seconds)
+            total_s = seconds + wait_s + kind.charge_s(kwh - km * kind.kwh_per_km, self.to_soc * kind.battery_kwh, kw)
+            if total_s < best_s:
+                best, best_s = station, total_s
+        return best
+
+
+class HourlyThreshold(LeastTime):
+    """`least-time` with a threshold for each hour of the day, by default Table 1 of Ma, Connors and Vitti."""
+
+    below_soc: Share = 0.0  # a floor under all hours
+    thresholds: Annotated[list[Share], Field(min_length=24, max_length=24)] = field(
+        default_factory=lambda: [
+            *(0.45, 0.6, 0.65, 0.62, 0.58, 0.55, 0.52, 0.5, 0.4, 0.4, 0.4, 0.4),
+            *(0.38, 0.35, 0.32, 0.25, 0.25, 0.2, 0.2, 0.25, 0.27, 0.35, 0.35, 0.4),
+        ]
+    )
+
+    def start(self, fleet: Fleet) -> None:
+        self._period = fleet.period
+
+    def wants(self, vehicle: Vehicle, fleet: Fleet) -> bool:
+        return vehicle.soc < min(self.to_soc, max(self.below_soc, self.thresholds[fleet.period % 24])) - 1e-9
+
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+        if self._period != fleet.period:
+            self._period = fleet.period
+            self._waiting = {car: None for car in self.vehicles if is_free(car) and self.wants(car, fleet)}
+        return super().review(fleet)

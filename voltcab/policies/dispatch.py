@@ -7,7 +7,7 @@ from pydantic import Field
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.rider import Rider
 from voltcab.agents.vehicle import Vehicle
-from voltcab.policies.base import Dispatch
+from voltcab.policies.base import Dispatch, Seconds
 
 
 def in_time(rider: Rider, fleet: Fleet, count: int) -> list[Vehicle]:
@@ -50,3 +50,13 @@ class PowerOfD(Dispatch):
         if fraction and self.rng.random() < fraction:
             count += 1
         return fullest(in_time(rider, fleet, int(count)))
+
+
+class FullestInRadius(Dispatch):
+    """Send the fullest of the cars that can be there within `radius_s`."""
+
+    radius_s: Seconds = 600.0
+
+    def choose(self, rider: Rider, fleet: Fleet) -> Vehicle | None:
+        within_s = min(self.radius_s, rider.deadline_s - fleet.now_s)
+        return fullest(fleet.nearest(rider.origin, len(fleet.vehicles), within_s))

@@ -7,7 +7,7 @@ from voltcab.agents.records import State
 from voltcab.results.tables import Results
 
 
-def _accrued(start_s: np.ndarray, end_s: np.ndarray, rate: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+def accrued(start_s: np.ndarray, end_s: np.ndarray, rate: np.ndarray, at_s: np.ndarray) -> np.ndarray:
     """The sum of what spans, each at a steady rate, have added by each time."""
     edges = np.concatenate([start_s, end_s])
     order = edges.argsort()
@@ -24,13 +24,13 @@ def timeline(results: Results, step_s: float | None = None) -> pd.DataFrame:
     table = pd.DataFrame({"start_s": edges[:-1], "end_s": edges[1:]})
     for state in State:
         start_s, end_s = rows.loc[rows.state == state, ["start_s", "end_s"]].to_numpy().T
-        table[str(state)] = (np.diff(_accrued(start_s, end_s, np.ones(len(end_s)), edges)) / lengths).round(6) + 0.0
+        table[str(state)] = (np.diff(accrued(start_s, end_s, np.ones(len(end_s)), edges)) / lengths).round(6) + 0.0
 
     rows = rows[rows.end_s - rows.start_s > 1e-3]
     battery_kwh = results.vehicles.battery_kwh.to_numpy(float)[rows.vehicle]
     rate = ((rows.end_kwh - rows.start_kwh) / battery_kwh / (rows.end_s - rows.start_s)).to_numpy()
     first = (rows.start_kwh / battery_kwh)[~rows.vehicle.duplicated()].sum()
-    gained = _accrued(rows.start_s.to_numpy(), rows.end_s.to_numpy(), rate, edges[:-1] + lengths / 2)
+    gained = accrued(rows.start_s.to_numpy(), rows.end_s.to_numpy(), rate, edges[:-1] + lengths / 2)
     table["soc"] = (first + gained) / (len(results.vehicles) or np.nan)
     riders = results.riders
     for name, request_s in (

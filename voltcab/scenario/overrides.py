@@ -14,7 +14,15 @@ NAMED_SOURCES = {
     "network.speeds": ("free-flow", "manhattan", "chicago"),
     "demand.zones": ("manhattan", "nyc-taxi-zones", "chicago-areas"),
 }
-PATH_KEYS = ("network.file", "network.polygon", "demand.file", "stations.file", "prices.file", *NAMED_SOURCES)
+PATH_KEYS = (
+    "network.file",
+    "network.polygon",
+    "demand.file",
+    "demand.training_file",
+    "stations.file",
+    "prices.file",
+    *NAMED_SOURCES,
+)
 
 _ALTERNATIVES = (
     ("network.file", "network.place", "network.polygon", "network.bundled", "network.plane_km"),
@@ -22,7 +30,7 @@ _ALTERNATIVES = (
     ("stations.count", "stations.file", "stations.sites"),
     ("prices.per_kwh", "prices.tariff", "prices.file"),
 )
-_UNIFORM_SHAPE = ("demand.hourly", "demand.min_km")
+_UNIFORM_SHAPE = ("demand.hourly", "demand.min_km", "demand.max_km")
 _OUTDATES = {
     "demand.file": ("demand.trips_per_day", "start", "hours", "warmup_hours", *_UNIFORM_SHAPE),
     "demand.download": ("demand.trips_per_day", *_UNIFORM_SHAPE),
@@ -46,7 +54,7 @@ _VERBATIM = {
         "tariff",
         "services",
     ),
-    *("file", "polygon", "speeds", "zones"),
+    *("file", "training_file", "polygon", "speeds", "zones"),
 }
 _CHOICES = {
     *("metric", "bundled", "download", "generate", "date_order", "fold", "preset", "curve", "reserve_after"),

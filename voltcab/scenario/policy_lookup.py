@@ -3,6 +3,7 @@
 Built-in policies are found by `module:Class`, exactly as a user's own are.
 """
 
+import dataclasses
 import importlib
 import inspect
 import sys
@@ -22,13 +23,27 @@ BUILT_IN = {
         "closest": "dispatch:Closest",
         "closest-available": "dispatch:ClosestAvailable",
         "power-of-d": "dispatch:PowerOfD",
+        "fullest-in-radius": "dispatch:FullestInRadius",
+        "batch-profit": "batch:BatchProfit",
+        "zone-class": "zone_class:ZoneClass",
     },
     "charging": {
         "after-trip": "charging:AfterTrip",
         "nearest": "charging:Nearest",
+        "fastest": "charging:Fastest",
+        "least-time": "charging:LeastTime",
+        "hourly-threshold": "charging:HourlyThreshold",
+        "at-night": "timed_charging:AtNight",
+        "price-threshold": "timed_charging:PriceThreshold",
+        "congestion-aware": "congestion_aware:CongestionAware",
+        "none": "base:Charging",
     },
-    "repositioning": {"none": "base:Repositioning"},
-    "pricing": {"flat": "base:Pricing"},
+    "repositioning": {
+        "none": "base:Repositioning",
+        "to-stations": "repositioning:ToStations",
+        "flow": "repositioning:Flow",
+    },
+    "pricing": {"flat": "base:Pricing", "by-origin": "pricing:ByOrigin"},
 }
 
 
@@ -75,6 +90,9 @@ def settings_model(policy: Any) -> type[BaseModel]:
         for name, argument in inspect.signature(policy).parameters.items()
         if argument.kind in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD)
     }
+    for field in dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ():
+        if field.name in fields and field.default_factory is not dataclasses.MISSING:
+            fields[field.name] = (fields[field.name][0], field.default_factory())
     config = ConfigDict(extra="forbid", strict=True, arbitrary_types_allowed=True)
     return create_model(policy.__name__, __config__=config, **fields)
 

@@ -73,6 +73,7 @@ class DemandSettings(Section):
     generate: Literal["manhattan-2018", "uniform"] | None = key(
         None, "or draw requests: manhattan-2018 or uniform", "uniform"
     )
+    training_file: str | None = key(None, "trips of other days, for policies that learn", "last_week.parquet")
     trips_per_day: float | None = key(None, "thins or resamples to this rate", 20000, ge=0, le=1e12)
     zones: str | None = key(None, "a zone file, or manhattan, nyc-taxi-zones, chicago-areas", "areas.geojson")
     zone_column: str | None = key(None, "the zone file's id column, if not recognised", "id")
@@ -86,6 +87,7 @@ class DemandSettings(Section):
         None, "uniform demand: a weight for each hour of the day", [1.0] * 24, min_length=24, max_length=24
     )
     min_km: NonNegative = key(0.0, "uniform demand: the shortest trip, in a straight line")
+    max_km: Positive | None = key(None, "uniform demand: the longest trip", 13.0)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -94,8 +96,10 @@ class DemandSettings(Section):
             raise ValueError("give a trip `file`, or `trips_per_day` for generated requests")
         if self.hourly is not None and not any(self.hourly):
             raise ValueError("hourly needs a weight above zero")
-        if (self.hourly or self.min_km) and (self.file or self.download or self.generate == "manhattan-2018"):
-            raise ValueError("hourly and min_km shape uniform demand only; remove them")
+        if (self.hourly or self.min_km or self.max_km) and (
+            self.file or self.download or self.generate == "manhattan-2018"
+        ):
+            raise ValueError("hourly, min_km and max_km shape uniform demand only; remove them")
         return self
 
 
@@ -236,17 +240,13 @@ class FareSettings(Section):
     base: NonNegative = key(3.0, "paid for every ride")
     per_km: NonNegative = key(2.2, "paid for each kilometre of the ride")
     per_minute: NonNegative = key(0.0, "paid for each minute of the ride")
-    willingness: list[NonNegative] | None = key(
-        None,
-        "riders pay at most a multiple of this fare, drawn between these; default: any price",
-        [0.0, 2.0],
-        min_length=2,
-        max_length=2,
+    willingness: list[NonNegative] = key(
+        [1.0, 2.0], "a rider pays at most a multiple of this fare, drawn between these", min_length=2, max_length=2
     )
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        if self.willingness and self.willingness[0] > self.willingness[1]:
+        if self.willingness[0] > self.willingness[1]:
             raise ValueError("willingness must be [lowest, highest]")
         return self
 

@@ -45,10 +45,8 @@ def build_world(given: Scenario) -> World:
     source = replay if scenario.demand.file else generate
     requests = source(scenario, ground, timezone, chance.stream(scenario.seed, "demand"))
     table, clock, end_s = requests.table, requests.clock, requests.hours * HOUR_S
-    lowest, highest = scenario.fares.willingness or (np.inf, np.inf)
-    table["willingness"] = lowest
-    if lowest < highest:
-        table["willingness"] = chance.stream(scenario.seed, "willingness").uniform(lowest, highest, len(table))
+    lowest, highest = scenario.fares.willingness
+    table["willingness"] = chance.stream(scenario.seed, "willingness").uniform(lowest, highest, len(table))
 
     origins, fleet = table.origin.to_numpy(), scenario.fleet
     sites, station_reading = place_stations(

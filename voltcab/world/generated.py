@@ -27,7 +27,7 @@ def generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.G
         nodes = _draw_by_zone(counts, hour, ground, rng, notes)
     else:
         request_s, _ = _draw_times(np.array(demand.hourly or [1.0] * 24), rate, clock, hours, rng)
-        nodes = _draw_uniformly(len(request_s), demand.min_km, ground, rng)
+        nodes = _draw_uniformly(len(request_s), demand.min_km, demand.max_km or np.inf, ground, rng)
     return Requests(request_table(request_s, nodes), clock, hours, notes=notes)
 
 
@@ -43,18 +43,22 @@ def _draw_times(
     return edges[slices] + rng.random(count) * lengths[slices], hour[slices]
 
 
-def _draw_uniformly(count: int, min_km: float, ground: Ground, rng: np.random.Generator) -> np.ndarray:
+def _draw_uniformly(count: int, min_km: float, max_km: float, ground: Ground, rng: np.random.Generator) -> np.ndarray:
     kept, found, tried = [], 0, 0
     while True:
         batch = max(count, 1000)
         origins, destinations = ground.random_places(rng, batch), ground.random_places(rng, batch)
         km = np.linalg.norm(ground.xy(origins) - ground.xy(destinations), axis=1)
-        kept.append(np.stack([origins, destinations])[:, (km >= min_km) & (origins != destinations).any(axis=1)])
+        kept.append(
+            np.stack([origins, destinations])[
+                :, (km >= min_km) & (km <= max_km) & (origins != destinations).any(axis=1)
+            ]
+        )
         found, tried = found + kept[-1].shape[1], tried + batch
         if found >= count:
             return np.column_stack([ground.nodes(end[:count]) for end in np.concatenate(kept, axis=1)])
         if found < tried / 200:
-            raise InputError(f"demand.min_km is {min_km:g}, but hardly any trip here is that long. Lower it.")
+            raise InputError("Hardly any trip here is between demand.min_km and demand.max_km long. Widen them.")
 
 
 def _draw_by_zone(

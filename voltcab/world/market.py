@@ -20,10 +20,10 @@ def unit_kwh(world: World) -> float:
     return average_car(world.scenario).battery_kwh * (1 - world.scenario.fleet.reserve_soc) / _UNITS
 
 
-def market(world: World, city: Districts, willingness: list[float], car_cost_per_h: float) -> Market:
-    scenario, fares, (lowest, highest) = world.scenario, usual_fares(world, city), willingness
+def market(world: World, city: Districts, car_cost_per_h: float) -> Market:
+    scenario, fares, (lowest, highest) = world.scenario, usual_fares(world, city), world.scenario.fares.willingness
     if lowest >= highest or not fares.all():
-        raise InputError("Pricing needs fares above zero, and a range for fares.willingness, such as [0, 2].")
+        raise InputError("Pricing needs fares above zero, and a range for fares.willingness, such as [1, 2].")
     cheapest = np.full(len(city.names), np.inf if world.sites else 0.0)  # no station at all: charging is not modelled
     if world.sites:
         prices = [world.tariffs.mean_price(world.end_s, n, site.port_kw[0]) for n, site in enumerate(world.sites)]

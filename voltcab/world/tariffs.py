@@ -43,9 +43,12 @@ class Tariffs:
         tariff = self.of_station[station, int(port_kw > SLOW_UP_TO_KW)]
         return float(self.per_kwh[tariff, self.starts_s.searchsorted(at_s, "right") - 1])
 
-    def prices(self, stations: np.ndarray, port_kw: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+    def prices(self, stations: np.ndarray, port_kw: np.ndarray, at_s: np.ndarray | float) -> np.ndarray:
         tariffs = self.of_station[stations, (port_kw > SLOW_UP_TO_KW).astype(int)]
         return self.per_kwh[tariffs, self.starts_s.searchsorted(at_s, "right") - 1]
+
+    def lowest(self, at_s: float) -> float:
+        return float(self.per_kwh[:, self.starts_s.searchsorted(at_s, "right") - 1].min())
 
     def _times(self, end_s: float) -> np.ndarray:
         return self.starts_s.searchsorted(np.linspace(0, end_s, 1440, endpoint=False), "right") - 1

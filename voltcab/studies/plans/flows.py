@@ -17,10 +17,10 @@ def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07
     """`battery_cost` is for a kWh of capacity, a day."""
     checks.not_negative(battery_cost=battery_cost)
     scenario, city, car = world.scenario, zones_of(world, zones), average_car(world.scenario)
-    willingness, unit, power_kw = scenario.fares.willingness or [0.0, 2.0], unit_kwh(world), powers_of(world).mean()
-    if scenario.fares.willingness is None:
-        world.notes.append("With no fares.willingness, riders' limits were spread evenly from 0 to twice the fare.")
-    offered = market(world, city, willingness, car_cost_per_h(world))
+    unit, power_kw = unit_kwh(world), powers_of(world).mean()
+    lowest, highest = scenario.fares.willingness
+    world.notes.append(f"Riders pay at most {lowest:g} to {highest:g} times the usual fare (fares.willingness).")
+    offered = market(world, city, car_cost_per_h(world))
     flows, usual = pricing.optimise(offered), usual_fares(world, city)
     rides, drives = flows.rides_per_h.sum(axis=1), flows.rides_per_h + flows.empty_per_h
     kwh_per_h = flows.units_charged_per_h * unit
