@@ -1,6 +1,8 @@
+import copy
 import gc
 import itertools
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import mesa
 import pandas as pd
@@ -129,6 +131,14 @@ def test_mesa_batch_run():
     parameters = {"scenario": [on_plane()], "fleet.size": [2, 8]}
     small, large = mesa.batch_run(FleetModel, parameters, display_progress=False)
     assert small["served"] < large["served"] == voltcab.run(on_plane()).summary["served"]
+
+
+def test_runs_in_other_threads_and_copies_of_results_are_the_same(grid_file):
+    scenario = on_grid(grid_file)
+    here = voltcab.run(scenario)
+    with ThreadPoolExecutor(2) as pool:
+        for there in pool.map(voltcab.run, [scenario] * 4):
+            assert_same_tables(here, copy.deepcopy(there))
 
 
 def test_a_finished_model_is_freed():

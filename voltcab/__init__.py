@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from voltcab.policies.base import Charging, Dispatch, Pricing, Repositioning
     from voltcab.results import Results
     from voltcab.scenario import Scenario
+    from voltcab.studies.comparing import compare
     from voltcab.studies.plans import plan
+    from voltcab.studies.siting import site
+    from voltcab.studies.sizing import size
     from voltcab.world.fitting import calibrate
 
 __version__ = "0.1.0"
@@ -35,6 +38,9 @@ _HOMES = {
     "scenario": ["Scenario"],
     "world.fitting": ["calibrate"],
     "studies.plans": ["plan"],
+    "studies.comparing": ["compare"],
+    "studies.sizing": ["size"],
+    "studies.siting": ["site"],
 }
 __all__ = [
     "Charge",
@@ -56,9 +62,12 @@ __all__ = [
     "Vehicle",
     "VoltcabError",
     "calibrate",
+    "compare",
     "plan",
     "prepare_graph",
     "run",
+    "site",
+    "size",
 ]
 
 

@@ -95,10 +95,24 @@ def read_head(path: Path, size: int = 2**16) -> bytes:
         return file.read(size)
 
 
+def parts(path: Path) -> list[Path]:
+    """The file, and for a shapefile the others that belong to it."""
+    if path.suffix.lower() != ".shp":
+        return [path]
+    return sorted(other for other in path.parent.iterdir() if other.stem == path.stem and other.is_file())
+
+
 def digest(path: Path) -> str:
     check_file(path, limits.TABLE_BYTES)
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    total = hashlib.sha256()
+    for part in parts(path):
+        with part.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
 def flush_to_disk(path: Path) -> None:

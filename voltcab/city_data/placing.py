@@ -1,6 +1,7 @@
 """From a trip's coordinates, centroid or zone to a street node."""
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,12 @@ class Pools:
         self._partly_covered: list[int] = []
         if zones is not None:
             self._add_zones(zones)
+
+    def copy(self) -> "Pools":
+        """One that can take more pools without changing this one."""
+        other = copy(self)
+        other._members = list(self._members)
+        return other
 
     def _add(self, nodes: np.ndarray) -> int:
         if len(nodes) < 2:

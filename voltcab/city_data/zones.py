@@ -29,7 +29,7 @@ _NAMES = ("zonename", "zone", "community", "namelsad10", "name")
 _PARENTS = ("commarea", "commarean")  # Chicago's tracts name their community area
 
 
-@dataclass
+@dataclass(eq=False)
 class Zones:
     """`table` has zone, name, parent and geometry, one row for each id."""
 

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from voltcab.cli import data, planning, simulating
+from voltcab.cli import data, planning, simulating, studies
 from voltcab.errors import VoltcabError
 
 app = typer.Typer(
@@ -14,7 +14,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (simulating.run, simulating.init, data.inspect, data.calibrate, planning.plan):
+for command in (
+    simulating.run,
+    simulating.init,
+    data.inspect,
+    data.calibrate,
+    studies.compare,
+    studies.size,
+    studies.site,
+    planning.plan,
+):
     app.command()(command)
 
 

@@ -28,7 +28,7 @@ def print_frame(table: "pd.DataFrame") -> None:
     def cell(value: Any) -> str:
         if isinstance(value, float):
             return "-" if math.isnan(value) else f"{value:,.1f}"
-        return str(value)
+        return "-" if str(value) == "<NA>" else str(value)
 
     header = [str(name).replace("_per_h", "/h").replace("_", " ") for name in table.columns]
     print_table((list(map(cell, row)) for row in table.itertuples(index=False)), header)

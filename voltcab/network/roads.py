@@ -1,5 +1,6 @@
 """Exact routes on a street graph, from a customisable contraction hierarchy."""
 
+import threading
 from functools import cached_property, lru_cache
 from math import inf
 
@@ -18,6 +19,16 @@ _LONGEST_EDGE_MS = 2**27
 _NO_EDGES = np.empty(0, dtype=np.int64)
 
 
+class _Queries(threading.local):
+    """A query may be used, and freed, only by the thread that made it."""
+
+    def __init__(self) -> None:
+        self.on = lru_cache(3)(routingkit_cch.CCHQuery)
+
+
+_queries = _Queries()
+
+
 class RoadNetwork(Network):
     """A street's time is a whole number of milliseconds, so that all searches agree exactly."""
 
@@ -27,7 +38,11 @@ class RoadNetwork(Network):
         self._edge_seconds = speeds.on(streets)
         kept = min(PERIODS, max(3, _EDGES_KEPT_WEIGHTED // len(streets.km)))
         self.edge_ms = lru_cache(kept)(self._make_edge_ms)
-        self._query = lru_cache(kept)(self._make_query)
+        self._metric = lru_cache(kept)(self._make_metric)
+
+    def __reduce__(self) -> tuple[type, tuple[Streets, Speeds]]:
+        """Results can go from one process to another; the hierarchy is built again there."""
+        return RoadNetwork, (self.streets, self.speeds)
 
     def _make_edge_ms(self, period: int) -> np.ndarray:
         return np.clip(np.rint(self._edge_seconds(period) * 1000), 1, _LONGEST_EDGE_MS).astype(np.int64)
@@ -47,13 +62,13 @@ class RoadNetwork(Network):
         other._hierarchy = self._hierarchy
         return other
 
-    def _make_query(self, period: int) -> routingkit_cch.CCHQuery:
-        return routingkit_cch.CCHQuery(routingkit_cch.CCHMetric(self._hierarchy, self.edge_ms(period).tolist()))
+    def _make_metric(self, period: int) -> routingkit_cch.CCHMetric:
+        return routingkit_cch.CCHMetric(self._hierarchy, self.edge_ms(period).tolist())
 
     def route(self, origin: int, destination: int, period: int = 0) -> Route:
         if origin == destination:
             return Route(origin, origin, 0.0, 0.0, period, _NO_EDGES)
-        result = self._query(period if self.speeds.vary else 0).run(origin, destination)
+        result = _queries.on(self._metric(period if self.speeds.vary else 0)).run(origin, destination)
         if result.distance is None:  # the graph is connected, so the time overflowed
             raise InputError("A route takes more than 24 days. Check that the graph's lengths are in metres.")
         path = result.arc_path

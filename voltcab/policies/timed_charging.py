@@ -8,6 +8,7 @@ from pydantic import Field
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import TO_STATION
+from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
 from voltcab.clock import HOUR_S
 from voltcab.planning import thresholds
@@ -38,6 +39,9 @@ class AtNight(Nearest):
 
     def may_interrupt(self, vehicle: Vehicle, fleet: Fleet) -> bool:
         return (self.interrupt_at_night and self._night) or super().may_interrupt(vehicle, fleet)
+
+    def station_for(self, vehicle: Vehicle, fleet: Fleet) -> Station | None:
+        return nearest_station(vehicle, fleet, available_only=True) or nearest_station(vehicle, fleet)
 
     def target_soc(self, vehicle: Vehicle, fleet: Fleet) -> float:
         if self._night or fleet.now_s < HOUR_S:  # too early to know what the day will take

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from voltcab.results.tables import Results
 
 REASONS = {
@@ -67,3 +69,35 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Money", f"profit {s['profit']:,.0f} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"),
     ]
     return [*rows, ("Stranded", f"{s['stranded']:,} cars")] if s["stranded"] else rows
+
+
+# The figures that comparisons lead with: label, factor and decimals.
+LEADING = {
+    "service_rate": ("served %", 100, 1),
+    "workload_served": ("km served %", 100, 1),
+    "mean_wait_s": ("wait min", 1 / 60, 1),
+    "charger_wait_h": ("charger wait h", 1, 1),
+    "profit": ("profit", 1, 0),
+    "net_profit": ("net profit", 1, 0),
+}
+_WITH_CHANGE = ("service_rate", "profit", "net_profit")
+
+
+def comparison_rows(comparison: pd.DataFrame) -> list[list[str]]:
+    """A header, then a row for each variant."""
+
+    def cell(mean: float, high: float, figure: str, sign: str = "") -> str:
+        _, factor, decimals = LEADING[figure]
+        spread = "" if pd.isna(high) else f" ± {(high - mean) * factor:,.{decimals}f}"
+        return "-" if pd.isna(mean) else f"{mean * factor:{sign},.{decimals}f}{spread}"
+
+    columns = [["variant", *comparison.variant.unique()]]
+    for figure, (label, *_) in LEADING.items():
+        rows = list(comparison[comparison.figure == figure].itertuples())
+        if rows:
+            columns.append([label, *(cell(row.mean, row.high, figure) for row in rows)])
+        if len(rows) > 1 and figure in _WITH_CHANGE:
+            columns.append(
+                ["change", "", *(cell(row.difference, row.difference_high, figure, "+") for row in rows[1:])]
+            )
+    return [list(map(str, row)) for row in zip(*columns, strict=True)]

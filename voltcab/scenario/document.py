@@ -58,10 +58,19 @@ class Scenario(Section):
     _folder: Path | None = PrivateAttr(None)
 
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None) -> Self:
-        """Read a built-in name, a TOML file or a dictionary, then apply changes like `{"fleet.size": 400}`."""
+    def load(
+        cls,
+        source: str | os.PathLike[str] | Mapping[str, Any],
+        changes: Mapping[str, Any] | None = None,
+        *,
+        folder: Path | None = None,
+    ) -> Self:
+        """Read a built-in name, a TOML file or a dictionary, then apply changes like `{"fleet.size": 400}`.
+
+        A dictionary's paths and policy modules are looked for in `folder`, by default the current one.
+        """
         if isinstance(source, Mapping):
-            label, folder, values = "scenario", Path.cwd(), dict(source)
+            label, folder, values = "scenario", folder or Path.cwd(), dict(source)
         else:
             path = _locate(source)
             label, folder, values = os.fspath(source), path.parent, _read_toml(path)

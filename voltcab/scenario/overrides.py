@@ -80,6 +80,18 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     return changes
 
 
+def parse_variations(variations: list[str]) -> dict[str, list[Any]]:
+    """`KEY=A,B` for each key. Commas within brackets or quotes do not part values."""
+    choices = {}
+    for variation in variations:
+        name, equals, text = (part.strip() for part in variation.partition("="))
+        if not (name and equals and text) or name in choices:
+            raise InputError(f"--vary {variation}: write KEY=A,B once for each key, as in fleet.size=300,400.")
+        values = parse_value(f"[{text}]")
+        choices[name] = values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
+    return choices
+
+
 def tidy(value: Any, name: str = "") -> Any:
     """Plain TOML types, with keys and built-in choices in lower case."""
     if isinstance(value, Mapping):

@@ -38,7 +38,7 @@ class Ground:
 
     def pools(self, zones: Zones | None) -> Pools:
         assert self.roads is not None
-        return Pools(self.roads.streets, self.settings.max_snap_m, zones)
+        return _pools(self.roads.streets, self.settings.max_snap_m, zones).copy()
 
     def random_places(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Rows of (east, north) on a plane, or of (node,) on streets. More rows leave the first ones as they were."""
@@ -92,6 +92,9 @@ def _roads_in_year(roads: RoadNetwork, year: int) -> RoadNetwork:
 @lru_cache(4)
 def _zones(path: Path, digest: str, column: str | None) -> Zones:
     return read_zones(path, column)
+
+
+_pools = lru_cache(4)(Pools)
 
 
 def load_zones(path: Path, column: str | None = None) -> Zones:

@@ -1,6 +1,5 @@
 """Requests with time-outs and retries, and a cache that holds only whole, readable files."""
 
-import hashlib
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -70,7 +69,7 @@ def save(address: str, path: Path, services: ServiceSettings) -> None:
 
 def cached(name: str, request: str, fetch: Callable[[Path], object], check: Callable[[Path], object]) -> Path:
     """The file for this request, fetched if it is missing or damaged, and kept only if `check` can read it."""
-    path = storage.cache_dir("downloads") / hashlib.sha256(request.encode()).hexdigest()[:16] / name
+    path = storage.cache_dir("downloads") / storage.text_digest(request)[:16] / name
     seal = path.with_name("sha256")
     with suppress(OSError, InputError):
         if seal.read_bytes() == storage.digest(path).encode():

@@ -1,0 +1,63 @@
+"""Variants of a scenario, side by side on the same seeds."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from voltcab import limits
+from voltcab import progress as bars
+from voltcab.errors import InputError
+from voltcab.model import ScenarioSource, as_scenario
+from voltcab.scenario.overrides import tidy
+from voltcab.studies.study import Folder, Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from
+
+
+def _cell(value: Any) -> Any:
+    value = tidy(value)
+    return json.dumps(value, default=str) if isinstance(value, list | dict) else value
+
+
+def compare(
+    scenario: ScenarioSource,
+    vary: Mapping[str, Iterable[Any]],
+    seeds: int = 5,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: Folder = None,
+    report: bool = True,
+    progress: bool = False,
+) -> Study:
+    """Run every combination of the values in `vary`. `tables["comparison"]` has means and paired differences."""
+    scenario = as_scenario(scenario)
+    choices = {key: [values] if isinstance(values, str) else list(values) for key, values in vary.items()}
+    if "seed" in choices:
+        raise InputError("seed cannot be varied as a key. Use --seeds for their number and --set seed=N for the first.")
+    for key, values in choices.items():
+        if not values or len({str(value) for value in values}) < len(values):
+            raise InputError(f"{key} needs one or more different values to vary over, as in {key}=A,B.")
+    count = math.prod(map(len, choices.values())) * seeds
+    limits.check("Runs in the study", count, limits.RUNS, "Use fewer variants or seeds.")
+    variants = [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+    plan = [variant | {"seed": seed} for variant in variants for seed in seeds_from(scenario, seeds)]
+    scenarios = [scenario.changed(changes) for changes in plan]
+
+    with bars.shown(progress), open_runner(workers, scheduler, out, ["comparison.csv"]) as runner:
+        outcomes = runner.run(scenarios)
+    labels = [{key: _cell(value) for key, value in changes.items()} for changes in plan]
+    runs = runs_table([label | figures_of(outcome) for label, outcome in zip(labels, outcomes, strict=True)])
+    names = pd.Series([", ".join(str(label[key]) for key in choices) or scenario.name for label in labels])
+    comparison = paired(runs, names, [name for name in runs if name not in (*choices, "seed", "error")])
+
+    service = comparison[comparison.figure == "service_rate"].dropna(subset="mean")
+    findings = [f"{len(variants)} variants of {', '.join(choices) or 'the scenario'}, on {seeds} seeds each."]
+    if len(service):
+        best = service.loc[service["mean"].idxmax()]
+        findings.append(f"'{best.variant}' serves the most: {best['mean']:.1%} of the requests.")
+    inputs = next(outcome["inputs"] for outcome in outcomes if "inputs" in outcome)
+    summary = {"varied": list(choices), "seeds": seeds, "findings": findings, "inputs": inputs}
+    return conclude(Study(scenario, summary, {"runs": runs, "comparison": comparison}), "compare", runner, out, report)

@@ -1,0 +1,139 @@
+"""Many runs: on this machine's cores or a Dask cluster, each kept as soon as it finishes."""
+
+import json
+import os
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import loky
+
+from voltcab import limits, progress, storage
+from voltcab.errors import InputError
+from voltcab.scenario import Scenario
+from voltcab.studies.jobs import TRIES, Job, Outcome, execute
+from voltcab.world.sources import with_local_files
+
+STORE = "finished-runs"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _leave_with_parent(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Runner:
+    """Use it in a `with` block. With a folder, finished runs are kept there and never repeated."""
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None, folder: Path | None = None) -> None:
+        if workers is not None and not 1 <= workers <= limits.WORKERS:
+            raise InputError(f"workers is {workers}. Give a number from 1 to {limits.WORKERS}.")
+        self.workers = workers or loky.cpu_count()
+        self.runs = self.reused = 0
+        self.notes: dict[str, None] = {}  # of the runs, once each
+        self._store = folder / STORE if folder else None
+        self._known: dict[str, Outcome] = {}
+        self._digests: dict[str, str] = {}
+        self._pool: Any = None
+        self._cluster = None
+        if scheduler:
+            from voltcab.studies.cluster import Cluster
+
+            self._cluster = Cluster(scheduler)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close_pool()
+        if self._cluster:
+            self._cluster.close()
+
+    def run(self, scenarios: Sequence[Scenario], label: str = "Running", in_detail: bool = False) -> list[Outcome]:
+        """Each scenario's summary, or its error."""
+        limits.check("Runs in the study", self.runs + len(scenarios), limits.RUNS, "Use fewer variants or seeds.")
+        asked: list[str | Outcome] = []
+        waiting: dict[str, Job] = {}
+        for scenario in scenarios:
+            try:
+                job = Job.of(with_local_files(scenario), in_detail, self._digests)
+            except InputError as error:
+                asked.append({"error": str(error)})
+                continue
+            asked.append(job.key)
+            if job.key not in self._known and not self._recall(job):
+                waiting[job.key] = job
+        with progress.task(label, len(waiting)) as advance:
+            for job, outcome in self._finish(list(waiting.values())):
+                self._keep(job, json.dumps(outcome))
+                advance(1)
+        outcomes = [self._known[key] if isinstance(key, str) else key for key in asked]
+        self.notes |= {note: None for outcome in outcomes for note in outcome.get("notes", ())}
+        return outcomes
+
+    def _recall(self, job: Job) -> bool:
+        if self._store and job.modules is not None:
+            with suppress(OSError, ValueError, KeyError, TypeError):  # missing or damaged: run it again
+                kept = json.loads((self._store / f"{job.key}.json").read_bytes())
+                if storage.text_digest(kept["outcome"]) == kept["sha256"]:
+                    self._known[job.key] = json.loads(kept["outcome"])
+                    self.runs, self.reused = self.runs + 1, self.reused + 1
+        return job.key in self._known
+
+    def _keep(self, job: Job, outcome: str) -> None:
+        self._known[job.key] = json.loads(outcome)
+        self.runs += 1
+        if self._store and job.modules is not None and "error" not in self._known[job.key]:
+            with storage.replacing(self._store / f"{job.key}.json") as scratch:
+                scratch.write_text(json.dumps({"sha256": storage.text_digest(outcome), "outcome": outcome}))
+
+    def _finish(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
+        if any(job.modules is None for job in jobs):
+            self.notes["A policy is not in a module of its own, so runs took one core and were not kept."] = None
+        elif self._cluster:
+            return self._cluster.finish(jobs)
+        elif self.workers > 1 or any(job.modules for job in jobs):  # a fresh process reads a policy as it is now
+            return self._finish_in_pool(deque(jobs))
+        return ((job, execute(job)) for job in jobs)
+
+    def _finish_in_pool(self, waiting: deque[Job]) -> Iterator[tuple[Job, Outcome]]:
+        """A dying worker breaks the whole pool. The runs it took down go again, one at a time."""
+        running: dict[Future[Outcome], Job] = {}
+        deaths: Counter[str] = Counter()
+        while waiting or running:
+            while waiting and len(running) < self.workers:
+                if running and any(deaths[job.key] for job in (waiting[0], *running.values())):
+                    break
+                self._pool = self._pool or loky.ProcessPoolExecutor(
+                    self.workers, initializer=_leave_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+                )
+                try:
+                    running[self._pool.submit(execute, waiting[0])] = waiting[0]
+                    waiting.popleft()
+                except BrokenExecutor:
+                    self._close_pool()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job = running.pop(future)
+                if future.exception() is None:
+                    yield job, future.result()
+                    continue
+                deaths[job.key] += 1
+                if deaths[job.key] < TRIES:
+                    waiting.appendleft(job)
+                else:
+                    yield job, {"error": f"Its worker died {TRIES} times, perhaps for lack of memory."}
+
+    def _close_pool(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = None

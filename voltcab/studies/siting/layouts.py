@@ -1,0 +1,96 @@
+"""The places where ports can go, what they cost, and the layouts that keep within the limits."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+
+from voltcab.scenario import Scenario
+from voltcab.world import World
+from voltcab.world.sites import Site
+
+Port = tuple[int, float]  # a candidate, and its power
+Layout = tuple[Port, ...]  # sorted
+
+
+def layout_of(ports: list[Port]) -> Layout:
+    return tuple(sorted(ports))
+
+
+@dataclass
+class Choices:
+    world: World
+    candidates: list[Site]  # each with as many ports as it may have
+    kept: list[Site]
+    port_costs: dict[float, float]  # by power
+    site_cost: float
+    ports: int | None
+    budget: float | None
+
+    def __post_init__(self) -> None:
+        self.room = np.array([len(site.port_kw) for site in self.candidates])
+        self.xy = self.world.network.xy()[[site.node for site in self.candidates]]
+
+    def cost(self, layout: Layout) -> float:
+        return sum(self.port_costs[kw] for _, kw in layout) + self.site_cost * len({place for place, _ in layout})
+
+    def allows(self, layout: Layout) -> bool:
+        return (
+            (len(layout) == self.ports if self.ports is not None else len(layout) > 0)
+            and (self.budget is None or self.cost(layout) <= self.budget + 1e-6)
+            and all(count <= self.room[place] for place, count in Counter(place for place, _ in layout).items())
+        )
+
+    def affordable(self, kw: float, sites: int) -> int:
+        """How many ports of one power a layout of this many sites has."""
+        if self.ports is not None:
+            return self.ports
+        assert self.budget is not None
+        return int(min(self.room.sum(), (self.budget + 1e-6 - self.site_cost * sites) // self.port_costs[kw]))
+
+    def every_layout(self, most: int) -> list[Layout] | None:
+        """All of them, or None if there may be more than `most`."""
+        ports = list(product(range(len(self.candidates)), self.port_costs))
+        sizes = [self.ports] if self.ports else range(1, max(self.affordable(kw, 1) for kw in self.port_costs) + 1)
+        if any(size > 30 for size in sizes) or sum(math.comb(len(ports) + n - 1, n) for n in sizes) > 50 * most:
+            return None
+        found = [
+            layout for n in sizes for layout in combinations_with_replacement(sorted(ports), n) if self.allows(layout)
+        ]
+        return found if len(found) <= most else None
+
+    def sites(self, layout: Layout) -> list[Site]:
+        """The kept stations, then the new ones in the order of the candidates."""
+        powers: dict[int, list[float]] = {}
+        for place, kw in layout:
+            powers.setdefault(place, []).append(kw)
+        return self.kept + [
+            Site(site.name or f"New {n}", site.node, tuple(sorted(powers[place], reverse=True)), site.cap_kw)
+            for n, (place, site) in enumerate(((place, self.candidates[place]) for place in powers), start=1)
+        ]
+
+    def position(self, site: Site) -> list[float]:
+        streets = self.world.ground.streets
+        return list(streets.lonlat[site.node].tolist() if streets else self.world.network.point(site.node))
+
+    def scenario_with(self, scenario: Scenario, sites: list[Site], seed: int) -> Scenario:
+        def described() -> Iterator[dict[str, Any]]:
+            for site in sites:
+                cap = {"cap_kw": site.cap_kw} if site.cap_kw < math.inf else {}
+                yield {"name": site.name, "at": self.position(site), "port_kw": list(site.port_kw), **cap}
+
+        return scenario.changed({"stations.sites": list(described()), "seed": seed})
+
+    def scattered(self, powers: list[float], each: int, order: np.ndarray) -> Layout:
+        """These ports, `each` to a site, at the candidates in this order; more where candidates run out."""
+        left, ports, room = list(powers), [], self.room.copy()
+        while left and room.any():
+            for place in order.tolist():
+                for _ in range(min(each, room[place], len(left))):
+                    ports.append((place, left.pop()))
+                    room[place] -= 1
+        return layout_of(ports)
