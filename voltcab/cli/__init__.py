@@ -17,6 +17,7 @@ app = typer.Typer(
 for command in (
     simulating.run,
     simulating.init,
+    simulating.report,
     data.inspect,
     data.calibrate,
     studies.compare,

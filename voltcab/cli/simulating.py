@@ -1,4 +1,10 @@
-"""`run` and `init`."""
+"""`run`, `init` and `report`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from voltcab.cli import options
 from voltcab.cli.printing import print_inputs, print_notes, print_table
@@ -36,3 +42,26 @@ def init(scenario: options.ScenarioName, settings: options.Settings = None) -> N
     from voltcab.scenario.template import commented_toml
 
     print(commented_toml(options.load(scenario, settings)), end="")
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a study.")],
+    from_hour: Annotated[float | None, typer.Option(help="The replay's start, in hours from the run's.")] = None,
+    to_hour: Annotated[float | None, typer.Option(help="The replay's end.")] = None,
+    tiles: Annotated[bool, typer.Option("--tiles", help="Offer OpenStreetMap's web tiles under the map.")] = False,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a run as .gpkg or .geojson.")] = None,
+) -> None:
+    """Draw a finished run or study again."""
+    from voltcab import progress
+    from voltcab.results import Results
+    from voltcab.viz.report import redraw
+
+    hours = (
+        None if from_hour is None and to_hour is None else (from_hour or 0.0, math.inf if to_hour is None else to_hour)
+    )
+    with progress.shown(), progress.task("Drawing"):
+        exported = Results.load(folder).export(export) if export else []
+        written = redraw(folder, hours, tiles)
+    for path in exported:
+        print(f"Exported: {path}")
+    print(f"Report: {written}")

@@ -28,7 +28,7 @@ class Streets:
     node_ids: np.ndarray
     lon: np.ndarray
     lat: np.ndarray
-    tail: np.ndarray
+    tail: np.ndarray  # sorted
     head: np.ndarray
     km: np.ndarray
     limit_kmh: np.ndarray
@@ -107,5 +107,7 @@ class Streets:
         links = coo_array((np.ones(edges), (self.tail, self.head)), shape=(nodes, nodes))
         if connected_components(links, connection="strong")[0] != 1:
             raise ValueError("it is not connected")
+        if (np.diff(self.tail) < 0).any():
+            raise ValueError("its edges are out of order")
         if not ((self.km >= 0).all() and (self.limit_kmh > 0).all() and np.isfinite(self.lonlat).all()):
             raise ValueError("it holds impossible values")

@@ -7,7 +7,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
 import pandas as pd
@@ -22,6 +22,10 @@ from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.results.energy import charging_flow
 
+if TYPE_CHECKING:
+    import folium
+    from matplotlib.figure import Figure
+
 TABLES = ("riders", "activities", "stations", "vehicles", "nodes", "prices")
 SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
     "scenario.toml",
@@ -33,9 +37,9 @@ SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
 FILES = (*(f"{name}.parquet" for name in TABLES), SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
 
 
-def drawing(module: str) -> Any:
-    """Drawing depends on results and not the reverse, so its shortcuts here are looked up by name."""
-    return importlib.import_module(f"voltcab.viz.{module}")
+def _later(module: str) -> Any:
+    """These modules depend on results and not the reverse, so the shortcuts to them look them up by name."""
+    return importlib.import_module(f"voltcab.{module}")
 
 
 @dataclass(eq=False, repr=False)
@@ -89,6 +93,27 @@ class Results:
         """Each station's kwh and cost after the warm-up."""
         return self._flow[1]
 
+    def map(self, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False) -> "folium.Map":
+        """The map, opened at replay, street-use, service, wait, stations or chargers; `hours` limits the replay."""
+        drawn: folium.Map = _later("viz.maps").run_map(self, layer, hours, tiles)
+        return drawn
+
+    def chart(self, name: str = "states") -> "Figure":
+        """One of states, power, waits, losses, money and durations."""
+        figure: Figure = _later("viz.charts").chart(self, name)
+        return figure
+
+    def layers(self) -> dict[str, gpd.GeoDataFrame]:
+        """Stations, zones, riders and streets, with what happened there."""
+        return dict(_later("results.gis").layers(self))
+
+    def export(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Write the layers as one GeoPackage, or as a GeoJSON file each."""
+        return list(_later("results.gis").export(self, Path(path)))
+
+    def _repr_html_(self) -> str:
+        return str(_later("viz.report").notebook_view(self))
+
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> Path:
         """Write the result folder. An earlier result there is replaced; other files are left alone."""
         folder = Path(folder)
@@ -106,7 +131,7 @@ class Results:
             if self.zones is not None:
                 (scratch / ZONES).write_text(self.zones.to_json(drop_id=True), encoding="utf-8")
             if report:
-                (scratch / REPORT).write_text(drawing("report").run_report(self), encoding="utf-8")
+                (scratch / REPORT).write_text(_later("viz.report").run_report(self), encoding="utf-8")
         return folder
 
     @classmethod

@@ -14,6 +14,17 @@ REASONS = {
     "not_chosen": "the policy sent no car",
     "declined_price": "the price was too high",
 }
+STATES = {
+    "with_rider": "With a rider",
+    "to_pickup": "To a pickup",
+    "repositioning": "Repositioning",
+    "to_station": "To a station",
+    "queueing": "Queueing",
+    "charging": "Charging",
+    "idle": "Idle",
+    "stranded": "Stranded",
+}
+COSTS = {"travel_cost": "driving", "charging_cost": "charging", "overnight_cost": "overnight", "fleet_cost": "cars"}
 
 
 def percent(share: float | None) -> str:
@@ -36,16 +47,7 @@ def title(results: Results) -> str:
 def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     s = summary
     lost = "; ".join(f"{count:,} as {REASONS[reason]}" for reason, count in s["lost"].items())
-    costs = ", ".join(
-        f"{label} {s[name]:,.0f}"
-        for label, name in (
-            ("driving", "travel_cost"),
-            ("charging", "charging_cost"),
-            ("overnight", "overnight_cost"),
-            ("cars", "fleet_cost"),
-        )
-        if s[name]
-    )
+    costs = ", ".join(f"{label} {s[name]:,.0f}" for name, label in COSTS.items() if s[name])
     rows = [
         (
             "Served",

@@ -1,10 +1,11 @@
 """What a study found, and the statistics that all studies share."""
 
+import html
 import math
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,15 @@ from voltcab import folders, limits
 from voltcab.errors import InputError, VoltcabError
 from voltcab.network.streets import Streets
 from voltcab.results.tables import REPORT, SCENARIO, STREETS
+from voltcab.results.words import comparison_rows
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.running import Runner
 from voltcab.studies.tables import records, write_csv
+
+if TYPE_CHECKING:
+    import folium
+    from matplotlib.figure import Figure
 
 Folder = str | os.PathLike[str] | None
 
@@ -86,6 +92,26 @@ class Study:
     def runs(self) -> pd.DataFrame:
         return self.tables["runs"]
 
+    def charts(self) -> dict[str, "Figure"]:
+        from voltcab.viz.study_charts import study_charts
+
+        return study_charts(self.document())
+
+    def map(self, tiles: bool = False) -> "folium.Map":
+        """Of a siting study: proposed against existing stations."""
+        from voltcab.viz.maps import siting_map
+
+        if "stations" not in self.tables:
+            raise InputError("Only a siting study has a map. Try charts().")
+        return siting_map(self.document(), self.streets, tiles)
+
+    def _repr_html_(self) -> str:
+        table = self.tables.get("frontier")
+        if table is None:
+            header, *rows = comparison_rows(self.tables["comparison"])
+            table = pd.DataFrame(rows, columns=header)
+        return f"<p>{html.escape(repr(self))}</p>{table.to_html(index=False)}"
+
     def document(self) -> dict[str, Any]:
         """The summary with the small tables in it: all that a report needs."""
         return self.summary | {"tables": {name: records(t) for name, t in self.tables.items() if name != "runs"}}
@@ -98,6 +124,11 @@ class Study:
                 (scratch / name).write_text(content, encoding="utf-8")
             if self.streets is not None:
                 self.streets.save(scratch / STREETS)
+            if report:
+                from voltcab.viz.report import study_report
+
+                page = study_report(self.document(), self.scenario.to_toml(), self.streets)
+                (scratch / REPORT).write_text(page, encoding="utf-8")
         return Path(folder)
 
 

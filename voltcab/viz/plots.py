@@ -18,6 +18,16 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = COLOURS = (
     "#f0e442",
 )
 INK, GREY = "#1c2430", "#b9bfc7"
+STATE_COLOURS = {
+    "with_rider": BLUE,
+    "to_pickup": SKY,
+    "repositioning": PURPLE,
+    "to_station": ORANGE,
+    "queueing": VERMILION,
+    "charging": GREEN,
+    "idle": "#9aa1ab",
+    "stranded": "#000000",
+}
 
 
 def plain(text: object) -> str:
@@ -25,14 +35,23 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def new_chart(x_label: str, y_label: str, height: float = 3.4, width: float = 5.6) -> tuple[Figure, Axes]:
+def stacked_charts(panels: Mapping[str, float], height: float, width: float = 5.2) -> tuple[Figure, list[Axes]]:
+    """Panels above one another that share their x axis, given by y label and relative height."""
     figure = Figure(figsize=(width, height), dpi=150, layout="constrained")
-    axes = figure.subplots()
-    axes.set(xlabel=plain(x_label), ylabel=plain(y_label), axisbelow=True)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.spines[["left", "bottom"]].set_color(GREY)
-    axes.grid(color="#e8ebee", linewidth=0.8)
-    axes.tick_params(length=0)
+    stack = list(figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=list(panels.values()))[:, 0])
+    for axes, label in zip(stack, panels, strict=True):
+        axes.set(ylabel=plain(label), axisbelow=True)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.grid(color="#e8ebee", linewidth=0.8)
+        axes.tick_params(length=0, pad=6)
+    figure.align_ylabels()
+    return figure, stack
+
+
+def new_chart(x_label: str, y_label: str, height: float = 3.1, width: float = 5.2) -> tuple[Figure, Axes]:
+    figure, (axes,) = stacked_charts({y_label: 1}, height, width)
+    axes.set_xlabel(plain(x_label))
     return figure, axes
 
 

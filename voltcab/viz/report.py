@@ -1,46 +1,152 @@
-"""The report of a run: one file of figures, a chart and a map."""
+"""Reports: one HTML file that needs nothing else."""
 
 import base64
-import html
 import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-import folium
+import jinja2
+import matplotlib as mpl
+import pandas as pd
+import tomli_w
 from matplotlib.figure import Figure
 
-from voltcab.agents.records import State
+from voltcab import folders
+from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.network.streets import Streets
 from voltcab.results import Results, words
-from voltcab.results.timeline import timeline
+from voltcab.results.tables import REPORT, SCENARIO, STREETS
+from voltcab.viz import charts, maps
+from voltcab.viz.offline_map import asset, page_parts
+from voltcab.viz.study_charts import study_charts
+
+_STUDY_TITLES = {"compare": "A comparison", "size": "A fleet sizing study", "site": "A charger siting study"}
 
 
-def _states_chart(results: Results) -> str:
-    table = timeline(results)
-    figure = Figure(figsize=(9, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.stackplot(table.start_s / 3600, *(table[str(state)] for state in State), labels=list(State))
-    axes.set(xlabel="Hours from the start", ylabel="Cars")
-    figure.legend(loc="outside right upper")
-    image = io.BytesIO()
-    figure.savefig(image, format="png")
-    return base64.b64encode(image.getvalue()).decode()
+def _image(figure: Figure) -> str:
+    picture = io.BytesIO()
+    with mpl.rc_context({"svg.hashsalt": "voltcab"}):
+        figure.savefig(picture, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 
-def _map(results: Results) -> str:
-    drawn = folium.Map(tiles=None, prefer_canvas=True, crs="EPSG3857" if results.roads else "Simple")
-    if results.roads is not None:
-        streets = results.roads.streets
-        lines = [streets.shape(edge)[:, ::-1].tolist() for edge in range(len(streets.km))]
-        folium.PolyLine(lines, color="#999", weight=1).add_to(drawn)
-    for point in results.stations.geometry:
-        folium.CircleMarker((point.y, point.x), radius=5, fill=True).add_to(drawn)
-    drawn.fit_bounds([[value or 0.0 for value in corner] for corner in drawn.get_bounds()])
-    return str(drawn.get_root().render())
+def _page(figures: Mapping[str, Figure], summary: Mapping[str, Any], tables: list[dict[str, Any]], **parts: Any) -> str:
+    inputs = [
+        (kind.capitalize(), reading["form"], f"{reading['usable']:,} of {reading['rows']:,}", _dropped(reading))
+        for kind, reading in summary["inputs"].items()
+    ]
+    if inputs:
+        tables = [*tables, {"title": "Inputs", "header": ["", "Read as", "Used", "Dropped"], "rows": inputs}]
+    template = jinja2.Environment(autoescape=True).from_string(asset("page.html"))
+    images = [(title, _image(figure)) for title, figure in figures.items()]
+    return template.render(charts=images, tables=tables, notes=summary["notes"], **parts)
 
 
-def run_report(results: Results) -> str:
-    figures = "".join(f"<p><b>{name}</b> {html.escape(text)}</p>" for name, text in words.figures(results.summary))
-    return (
-        f'<!doctype html><meta charset="utf-8"><h1>{html.escape(words.title(results))}</h1>{figures}'
-        f'<img alt="Cars in each state over time" src="data:image/png;base64,{_states_chart(results)}">'
-        f'<iframe width="900" height="700" srcdoc="{html.escape(_map(results))}"></iframe>'
-        "<p>Streets &copy; OpenStreetMap contributors</p>"
+def _dropped(reading: Mapping[str, Any]) -> str:
+    return ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in reading["dropped"].items()) or "none"
+
+
+def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [
+        (words.percent(summary["service_rate"]), "of requests served"),
+        (words.minutes(summary["mean_wait_s"]), "mean wait for a car"),
+        (words.percent(summary["empty_km_share"]), "of driving was empty"),
+        (f"{summary['energy_charged_kwh']:,.0f} kWh", f"charged; peak {summary['peak_kw']:,.0f} kW"),
+        (words.percent(summary["port_use"]), "of port time in use"),
+        (f"{summary['profit']:,.0f}", f"profit on {summary['revenue']:,.0f} in fares"),
+    ]
+
+
+def _lead(results: Results) -> list[str]:
+    summary = results.summary
+    lead = [f"{summary['vehicles']:,} electric cars served {summary['served']:,} of {summary['requests']:,} requests."]
+    if summary["lost"]:
+        reason = max(summary["lost"], key=summary["lost"].get)
+        lead.append(f"The commonest reason for losing a rider was that {words.REASONS[reason]}.")
+    return [*lead, f"Cars queued {summary['charger_wait_h']:,.0f} hours in all for the {summary['ports']:,} ports."]
+
+
+def run_report(results: Results, hours: tuple[float, float] | None = None, tiles: bool = False) -> str:
+    summary, settings = results.summary, results.settings
+    drawn, remarks = maps.map_with_remarks(results, "replay", hours, tiles)
+    timed = results.riders.recorded_s[results.riders.outcome == "served"].notna().any()
+    policies = [
+        (slot.capitalize(), ", ".join(f"{k} = {v}" if k != "policy" else v for k, v in settings[slot].items()))
+        for slot in ("dispatch", "charging", "repositioning", "pricing")
+    ]
+    return _page(
+        {title: draw(results) for name, (title, draw) in charts.CHARTS.items() if timed or name != "durations"},
+        summary,
+        [{"title": "Figures", "rows": words.figures(summary)}, {"title": "Policies", "rows": policies}],
+        name=settings["name"],
+        subtitle=words.title(results).removeprefix(f"{settings['name']}: "),
+        lead=_lead(results),
+        warnings=[f"{summary['stranded']:,} cars ran out of charge."] * bool(summary["stranded"]),
+        tiles=_tiles(summary),
+        map=page_parts(drawn),
+        map_remarks=["Click a car, a station or a lost rider for more.", *remarks],
+        scenario=tomli_w.dumps(settings),
+    )
+
+
+def _study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    found, tables = [], summary["tables"]
+    if "comparison" in tables:
+        header, *rows = words.comparison_rows(pd.DataFrame(tables["comparison"]))
+        remark = "Means with 95% intervals. Changes are from the first row, on the same seeds."
+        found.append({"title": "Variants", "header": header, "rows": rows, "remark": remark})
+    for name, title in (("frontier", "Least fleets"), ("stations", "Stations")):
+        if name in tables:
+            table = pd.DataFrame(tables[name], dtype=object).dropna(axis=1, how="all")
+            cells = table.map(lambda cell: "-" if cell is None else round(cell, 5) if isinstance(cell, float) else cell)
+            found.append(
+                {"title": title, "header": [c.replace("_", " ") for c in table], "rows": cells.to_numpy().tolist()}
+            )
+    return found
+
+
+def study_report(summary: dict[str, Any], scenario: str, streets: Streets | None, tiles: bool = False) -> str:
+    failed = [f"{summary['failed_runs']} of {summary['runs']} runs failed: {error}" for error in summary["errors"][:3]]
+    return _page(
+        study_charts(summary),
+        summary,
+        _study_tables(summary),
+        name=summary["name"],
+        subtitle=_STUDY_TITLES[summary["kind"]],
+        lead=summary["findings"],
+        warnings=failed,
+        map=page_parts(maps.siting_map(summary, streets, tiles)) if summary["kind"] == "site" else None,
+        map_remarks=[],
+        scenario=scenario,
+    )
+
+
+def redraw(folder: Path, hours: tuple[float, float] | None = None, tiles: bool = False) -> Path:
+    """Write a finished run's or study's report again, from its folder alone."""
+    summary = folders.read_summary(folder)
+    if summary.get("kind") == "plan":
+        raise InputError(f"{folder} holds a plan, which has a chart but no report. Name a run or a study.")
+    try:
+        if summary.get("kind") in _STUDY_TITLES:
+            streets = Streets.load(folder / STREETS) if STREETS in summary["files"] else None
+            page = study_report(summary, (folder / SCENARIO).read_text(encoding="utf-8"), streets, tiles)
+        else:
+            page = run_report(Results.load(folder), hours, tiles)
+    except VoltcabError:
+        raise
+    except (LookupError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{folder} was edited or damaged ({first_line(error)}). Copy it or run again.") from error
+    with folders.adding(folder, REPORT) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    return folder / REPORT
+
+
+def notebook_view(results: Results) -> str:
+    template = jinja2.Environment(autoescape=True).from_string(
+        '<b>{{ title }}</b><table>{% for name, text in rows %}<tr><th>{{ name }}</th><td style="text-align: left">'
+        '{{ text }}</td></tr>{% endfor %}</table><img alt="Cars by state" style="max-width: 560px" src="{{ image }}">'
+    )
+    return template.render(
+        title=words.title(results), rows=words.figures(results.summary), image=_image(charts.states(results))
     )

@@ -193,9 +193,13 @@ def _findings(stations: pd.DataFrame, comparison: pd.DataFrame, objective: str) 
         f"{new.ports.sum():,} ports at {new.station.nunique():,} new stations {verb} "
         f"{amount.format(rows['mean'].iloc[0])} on seeds that the search never used."
     ]
+    ports = comparison[comparison.figure == "ports"].set_index("variant")["mean"]
     for row in rows[1:].itertuples():
         gain, low, high = (
             gap.format(-scale * value) for value in (row.difference, row.difference_high, row.difference_low)
         )
-        found.append(f"Gain over the {row.variant} layout: {gain}{unit} (95% interval {low} to {high}).")
+        found.append(
+            f"Gain over the {row.variant} layout of {ports[row.variant]:,.0f} ports: "
+            f"{gain}{unit} (95% interval {low} to {high})."
+        )
     return found

@@ -1,0 +1,35 @@
+"""Headless Chromium, opening pages from disk."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+
+
+def find_chromium():
+    names = (os.environ.get("VOLTCAB_TEST_BROWSER", "chromium"), "chromium-browser", "google-chrome")
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+@contextmanager
+def chromium():
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=find_chromium(), args=QUIET)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def opened(browser, path, width=1280):
+    """The page; on leaving, it must have logged no error and asked for no other file."""
+    page, problems = browser.new_page(viewport={"width": width, "height": 900}, offline=True), []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("request", lambda asked: asked.url.startswith(("data:", path.as_uri())) or problems.append(asked.url))
+    page.goto(path.as_uri())
+    yield page
+    page.close()
+    assert problems == []

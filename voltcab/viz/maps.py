@@ -1,0 +1,237 @@
+"""The maps of a run, and of proposed stations."""
+
+import json
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import folium
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from voltcab.errors import InputError, suggest
+from voltcab.network.streets import Streets
+from voltcab.results import Results, places
+from voltcab.results.words import minutes, percent
+from voltcab.viz import replay
+from voltcab.viz.offline_map import offline_map, packed, street_data
+from voltcab.viz.plots import BLUE, ORANGE
+
+Layer = dict[str, Any]
+# Both scales change in lightness or between blue and orange, which any reader can follow.
+_WORSE = ["#fde7a9", "#f8b461", "#e3773f", "#ad3c4c", "#55205f"]
+_EMPTIER = ["#08519c", "#5aa3d0", "#b3a89b", "#f0a04b", "#b8480a"]
+
+
+def _classes(
+    values: ArrayLike, steps: Sequence[float], unit: str, colours: list[str]
+) -> tuple[np.ndarray, list[list[str]]]:
+    """Each value's class among four steps, and the key to them."""
+    labels = [
+        f"under {steps[0]:g}{unit}",
+        *(f"{a:g} to {b:g}{unit}" for a, b in pairwise(steps)),
+        f"{steps[-1]:g}{unit} or more",
+    ]
+    return np.digitize(np.asarray(values, dtype=float), steps), [
+        list(pair) for pair in zip(colours, labels, strict=True)
+    ]
+
+
+def _round_steps(values: ArrayLike) -> list[float]:
+    """Four even, round steps that span most of the values."""
+    seen = np.asarray(values, dtype=float)
+    low, high = np.percentile(seen[np.isfinite(seen)], [3, 97]) if np.isfinite(seen).any() else (0, 1)
+    step = next(
+        s * 10.0**power for power in range(-1, 9) for s in (1, 2, 2.5, 5) if s * 10.0**power * 5.5 >= high - low
+    )
+    return [round((low // step + n) * step, 2) for n in range(1, 5)]
+
+
+def _area_layer(
+    name: str, title: str, areas: gpd.GeoDataFrame, which: np.ndarray, key: list[list[str]], texts: list[list[str]]
+) -> Layer:
+    size = np.ptp(areas.total_bounds.reshape(2, 2), axis=0).max() if len(areas) else 0
+    shapes = gpd.GeoDataFrame(
+        {"colour": [key[n][0] for n in which], "text": texts}, geometry=areas.simplify(size / 4000).array
+    )
+    rounded = json.loads(shapes.to_json(drop_id=True), parse_float=lambda number: round(float(number), 5))
+    return {"name": name, "title": title, "key": key, "areas": rounded}
+
+
+def _zone_layers(results: Results) -> dict[str, Layer]:
+    zones = places.zone_table(results)
+
+    def texts(table: gpd.GeoDataFrame) -> list[list[str]]:
+        return [
+            [zone.name, f"{percent(zone.service_rate)} of {zone.requests:,} requests served"]
+            + ([f"Mean wait {minutes(zone.mean_wait_s)}"] if zone.served else [])
+            for zone in table.itertuples()
+        ]
+
+    waiting = zones[zones.served > 0]
+    served = _classes(zones.service_rate * 100, (60, 80, 90, 95), "%", _WORSE[::-1])
+    waits = _classes(waiting.mean_wait_s / 60, _round_steps(waiting.mean_wait_s / 60), " min", _WORSE)
+    return {
+        "service": _area_layer("Service by zone", "Requests served", zones, *served, texts(zones)),
+        "wait": _area_layer("Wait by zone", "Mean wait", waiting, *waits, texts(waiting)),
+    }
+
+
+def _street_use(results: Results, shown: replay.Sample) -> Layer:
+    assert results.roads is not None
+    streets, drives = results.roads.streets, shown.rows[shown.rows.km > 0]
+    counts = pd.DataFrame(places.count_drives(results, drives, shown.paths).T)
+    both_ways = counts.groupby([np.minimum(streets.tail, streets.head), np.maximum(streets.tail, streets.head)])
+    occupied, empty = (
+        both_ways.transform("sum").to_numpy().T * len(results.vehicles) / max(1, shown.rows.vehicle.nunique())
+    )
+    total = occupied + empty
+    top = float(f"{max(1.0, np.percentile(total, 99)):.1g}")
+    which, key = _classes(100 * empty / np.maximum(total, 1e-9), (20, 35, 50, 70), "%", _EMPTIER)
+    sampled = "; estimated from a sample of cars" if shown.rows.vehicle.nunique() < len(results.vehicles) else ""
+    return {
+        "name": "Street use",
+        "title": "Share of cars that were empty",
+        "key": key,
+        "remark": f"The widest streets had {top:,.0f} drives or more{sampled}.",
+        "streets": {
+            "colour": packed(which, "u1"),
+            "width": packed(np.ceil(8 * np.sqrt(np.minimum(1, total / top))), "u1"),
+        },
+    }
+
+
+def _charger_reach(results: Results) -> Layer:
+    name, title = "Drive to a charger", "Drive to the nearest charger"
+    if results.roads is not None:
+        tail = results.roads.streets.tail
+        drive = places.minutes_to_charger(results)[tail]
+        which, key = _classes(drive, _round_steps(drive), " min", ["#f6cd61", *_WORSE[1:]])
+        remark = f"By road, at the speeds of {results.clock.local(places.middle_s(results)):%H}:00."
+        streets = {"colour": packed(which, "u1"), "width": packed(np.full(len(tail), 3), "u1")}
+        return {"name": name, "title": title, "key": key, "remark": remark, "streets": streets}
+    network = results.settings["network"]
+    grid = np.stack(np.meshgrid(*(np.linspace(0, side, 120, endpoint=False) for side in network["plane_km"])), -1)
+    cells, _ = places.squares(results, grid.reshape(-1, 2))
+    middles, grid_distance = cells.centroid.get_coordinates(), network.get("metric") == "manhattan"
+    drive = (
+        KDTree(results.stations[["x_km", "y_km"]]).query(middles, p=1 if grid_distance else 2)[0]
+        / network["speed_kmh"]
+        * 60
+    )
+    return _area_layer(
+        name, title, cells, *_classes(drive, _round_steps(drive), " min", _WORSE), [[f"{m:.1f} min"] for m in drive]
+    )
+
+
+def _station_use(results: Results) -> Layer:
+    stations = places.station_table(results)
+    which, key = _classes(stations.port_use * 100, (20, 40, 60, 80), "%", _WORSE)
+    most_h = max(stations.charger_wait_h.max(), 1.0)
+    points = [
+        {
+            "at": [station.geometry.y, station.geometry.x],
+            "radius": round(5 + 10 * (station.charger_wait_h / most_h) ** 0.5, 1),
+            "colour": key[number][0],
+            "text": [
+                station.name,
+                f"{station.ports} ports of up to {station.kw:g} kW, in use {percent(station.port_use)} of the time",
+                f"{station.kwh:,.0f} kWh; cars queued {station.charger_wait_h:,.1f} h",
+            ],
+        }
+        for station, number in zip(stations.itertuples(), which, strict=True)
+    ]
+    remark = f"Larger circles had more queueing, up to {stations.charger_wait_h.max():,.1f} h in all."
+    return {
+        "name": "Station use",
+        "title": "Time that ports were in use",
+        "key": key,
+        "remark": remark,
+        "points": points,
+    }
+
+
+def _ground(streets: Streets | None, plane_km: list[float] | None, focus: np.ndarray) -> dict[str, Any]:
+    """The map opens on the `focus` points, of (lon, lat), with room around them."""
+    if streets is None:
+        return {"planeKm": plane_km, "bounds": [[0, 0], (plane_km or [1, 1])[::-1]]}
+    whole = np.array([streets.lonlat.min(axis=0), streets.lonlat.max(axis=0)])
+    corners = whole
+    if len(focus):
+        margin = 0.08 * (whole[1] - whole[0])
+        corners = np.array([focus.min(axis=0) - margin, focus.max(axis=0) + margin]).clip(whole[0], whole[1])
+    return {"nodes": packed(streets.lonlat, "f4"), "streets": street_data(streets), "bounds": corners[:, ::-1].tolist()}
+
+
+LAYERS = ("replay", "street-use", "service", "wait", "stations", "chargers")
+
+
+def run_map(
+    results: Results, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False
+) -> folium.Map:
+    """All the run's layers, opened at one of `LAYERS`. `hours` is the replay's window, counted from the start."""
+    return map_with_remarks(results, layer, hours, tiles)[0]
+
+
+def map_with_remarks(
+    results: Results, layer: str, hours: tuple[float, float] | None, tiles: bool
+) -> tuple[folium.Map, list[str]]:
+    shown = replay.sample(results, hours)
+    remarks = replay.remarks(results, shown)
+    cars = shown.rows.vehicle.nunique()
+    sampled = f"A sample of {cars:,} cars." if cars < len(results.vehicles) else ""
+    layers: dict[str, Layer] = {
+        "replay": {"name": "Replay", "replay": replay.replay_data(results, shown), "remark": sampled}
+    }
+    if places.on_streets(results):
+        layers["street-use"] = _street_use(results, shown if hours is None else replay.sample(results))
+    if (results.riders.request_s >= results.warmup_s).any():
+        layers |= _zone_layers(results)
+    if len(results.stations):
+        layers |= {"stations": _station_use(results), "chargers": _charger_reach(results)}
+        layers["chargers"]["points"] = [
+            point | {"radius": 3.5, "colour": BLUE} for point in layers["stations"]["points"]
+        ]
+        layers["chargers"]["key"].append([BLUE, "station", "vc-round"])
+    if layer not in layers:
+        raise InputError(f"This run has no map layer '{layer}'. {suggest(layer, layers)}")
+    origins = places.positions(results)[places.node_rows(results, results.riders.origin)]
+    focus = np.percentile(origins, [2, 98], axis=0) if len(origins) > 500 else np.empty((0, 2))
+    ground = _ground(
+        results.roads.streets if results.roads else None, results.settings["network"].get("plane_km"), focus
+    )
+    return offline_map(ground | {"layers": list(layers.values()), "open": list(layers).index(layer)}, tiles), remarks
+
+
+def siting_map(summary: dict[str, Any], streets: Streets | None, tiles: bool = False) -> folium.Map:
+    """A siting study's new stations against the existing ones."""
+    axes = ("lat", "lon") if streets else ("y_km", "x_km")
+
+    def points(rows: list[dict[str, Any]], colour: str, label: str) -> list[dict[str, Any]]:
+        stations: dict[int, list[dict[str, Any]]] = {}
+        for row in rows:
+            stations.setdefault(row["station"], []).append(row)
+        return [
+            {
+                "at": [parts[0][axis] for axis in axes],
+                "radius": round(4 * sum(part["ports"] for part in parts) ** 0.5, 1),
+                "colour": colour,
+                "square": colour == ORANGE,
+                "text": [parts[0]["name"], label, *(f"{part['ports']} ports of {part['kw']:g} kW" for part in parts)],
+            }
+            for parts in stations.values()
+        ]
+
+    new = points([row for row in summary["tables"]["stations"] if row["new"]], BLUE, "Proposed")
+    old = points(summary["tables"]["existing"], ORANGE, "Existing")
+    key = [[BLUE, "proposed (circles)"], [ORANGE, "existing (squares)"]]
+    shared = {"title": "Stations", "key": key, "remark": "Larger marks have more ports."}
+    layers = [
+        {"name": name, "points": some, **shared}
+        for name, some in (("Both", old + new), ("Proposed", new), ("Existing", old))
+    ]
+    focus = np.array([point["at"][::-1] for point in old + new])
+    return offline_map(_ground(streets, summary.get("plane_km"), focus) | {"layers": layers, "open": 0}, tiles)

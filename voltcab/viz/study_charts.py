@@ -1,0 +1,87 @@
+"""The charts of a study, from the tables in its summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from voltcab.results.words import LEADING
+from voltcab.viz.plots import BLUE, INK, ORANGE, add_legend, new_chart, plain
+
+_MOST_VARIANTS = 40
+
+
+def _intervals(rows: pd.DataFrame, label: str, factor: float, columns: list[str]) -> Figure:
+    mean, low, high = rows[columns].to_numpy(float).T * factor
+    figure, axes = new_chart(label, "", height=1.0 + 0.36 * len(rows))
+    axes.errorbar(mean, range(len(rows)), xerr=np.nan_to_num([mean - low, high - mean]), fmt="o", color=BLUE, capsize=4)
+    axes.set_yticks(range(len(rows)), [plain(name if len(name) < 32 else f"…{name[-30:]}") for name in rows.variant])
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    if columns[0] == "difference":
+        axes.axvline(0, color=INK, linewidth=0.8)
+    return figure
+
+
+def _comparison(table: pd.DataFrame) -> dict[str, Figure]:
+    charts, first = {}, table.variant.iloc[0]
+    cut = f" (the first {_MOST_VARIANTS} variants)" * (table.variant.nunique() > _MOST_VARIANTS)
+    for figure, (label, factor, _) in LEADING.items():
+        rows = table[table.figure == figure][:_MOST_VARIANTS]
+        if len(rows) and figure != "workload_served":
+            charts[f"{label.capitalize()}{cut}"] = _intervals(
+                rows, "Mean and 95% interval", factor, ["mean", "low", "high"]
+            )
+        if len(rows) > 1 and figure == "service_rate":
+            columns = ["difference", "difference_low", "difference_high"]
+            charts[f"Served, against {first} on the same seeds"] = _intervals(
+                rows[1:], "Points, with 95% interval", factor, columns
+            )
+    return charts
+
+
+def _sizes(summary: dict[str, Any], sizes: pd.DataFrame) -> Figure:
+    rows = sizes[sizes.ports == summary["ports"]]
+    mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T * 100
+    figure, axes = new_chart("Cars", f"Share of {summary['of']} served (%)")
+    axes.errorbar(
+        rows.cars, mean, np.nan_to_num([mean - low, high - mean]), fmt="o-", color=BLUE, capsize=4, label="Simulated"
+    )
+    axes.axhline(summary["target"] * 100, color=INK, linestyle=":", label="Target")
+    axes.axvline(summary["fleet_size"], color=ORANGE, label=f"{summary['fleet_size']:,} cars")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure)
+    return figure
+
+
+def _frontier(summary: dict[str, Any], frontier: pd.DataFrame) -> Figure:
+    cars, low, high = frontier[["fleet_size", "fleet_size_low", "fleet_size_high"]].to_numpy(float).T
+    figure, axes = new_chart("Ports", "Cars")
+    axes.errorbar(
+        frontier.ports,
+        cars,
+        np.nan_to_num([cars - low, high - cars]),
+        fmt="o-",
+        color=BLUE,
+        capsize=4,
+        label="Least fleet",
+    )
+    if "cost" in summary:
+        axes.plot(summary["ports"], summary["fleet_size"], "D", color=ORANGE, markersize=10, zorder=3, label="Cheapest")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure)
+    return figure
+
+
+def study_charts(summary: dict[str, Any]) -> dict[str, Figure]:
+    """By title."""
+    tables = {name: pd.DataFrame(rows) for name, rows in summary["tables"].items()}
+    if "comparison" in tables:
+        return _comparison(tables["comparison"])
+    charts = {f"Service by fleet size, with {summary['ports']:,} ports": _sizes(summary, tables["sizes"])}
+    if len(tables["frontier"]) > 1:
+        charts[f"Cars against ports, for {summary['target']:.0%} served"] = _frontier(summary, tables["frontier"])
+    return charts
