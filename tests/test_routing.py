@@ -92,6 +92,22 @@ def test_a_moving_car_is_found_where_its_route_has_taken_it(network, moments, da
         assert locator.search(rider, 1, now_s=now_s)[0, 1] == pytest.approx(expected)
 
 
+@given(road_networks(), st.data())
+def test_remembered_searches_and_station_tables_equal_routes(network, data):
+    node = st.integers(0, len(network.streets.lon) - 1)
+    places, target = data.draw(st.lists(node, min_size=1, max_size=4)), data.draw(node)
+    cars, (stations,) = network.locator(4, items_travel=True), network.station_locators(places, 1)
+    for item, place in enumerate(places):
+        cars.park(item, place)
+        stations.park(item, place)
+        within_s, so_far = data.draw(st.sampled_from([10, 35, 200])), places[: item + 1]
+        there = sorted(network.route(other, target).seconds for other in so_far)
+        assert cars.search(target, 3, within_s=within_s)[:, 1].tolist() == [s for s in there if s <= within_s][:3]
+        assert stations.search(target, 4)[:, 1].tolist() == sorted(
+            network.route(target, other).seconds for other in so_far
+        )
+
+
 def test_the_way_back_round_a_one_way_triangle_takes_two_edges():
     graph = nx.MultiDiGraph([(0, 1), (1, 2), (2, 0)])
     nx.set_node_attributes(graph, {0: {"x": 0, "y": 0}, 1: {"x": 0.01, "y": 0}, 2: {"x": 0, "y": 0.01}})

@@ -66,8 +66,8 @@ class Fleet:
         self.short_of_range: dict[Vehicle, None] = {}  # refused since the operator last looked
 
         self.cars = self.network.locator(self.scenario.fleet.size, items_travel=True)
-        self.available_stations, self.working_stations, self._all_stations = (
-            self.network.locator(len(world.sites), items_travel=False) for _ in range(3)
+        self.available_stations, self.working_stations, self._all_stations = self.network.station_locators(
+            [site.node for site in world.sites], 3
         )
         for number, site in enumerate(world.sites):
             self.working_stations.park(number, site.node)

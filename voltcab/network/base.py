@@ -78,6 +78,10 @@ class Network(ABC):
     @abstractmethod
     def node_ids(self) -> np.ndarray: ...
 
+    def station_locators(self, nodes: Sequence[int], count: int) -> list[Locator]:
+        """Empty locators in which item n will only ever be parked at `nodes[n]`."""
+        return [self.locator(len(nodes), items_travel=False) for _ in range(count)]
+
     def matrix(
         self, origins: Sequence[int] | np.ndarray, destinations: Sequence[int] | np.ndarray, period: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:

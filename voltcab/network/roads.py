@@ -1,6 +1,7 @@
 """Exact routes on a street graph, from a customisable contraction hierarchy."""
 
 import threading
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from math import inf
 
@@ -11,11 +12,14 @@ from voltcab.clock import PERIODS
 from voltcab.errors import InputError
 from voltcab.network import search
 from voltcab.network.base import Locator, Network, Route
+from voltcab.network.road_locators import RoadLocator, TableLocator
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 
 _EDGES_KEPT_WEIGHTED = 2_000_000  # bounds the memory spent on periods that may come again
 _LONGEST_EDGE_MS = 2**27
+# With so few stations, a search would cross much of the city; one from each station an hour is cheaper.
+_MOST_TABLED, _MOST_TABLE_CELLS = 64, 2_000_000
 _NO_EDGES = np.empty(0, dtype=np.int64)
 
 
@@ -98,6 +102,13 @@ class RoadNetwork(Network):
     def locator(self, size: int, *, items_travel: bool) -> Locator:
         return RoadLocator(self, size, items_travel)
 
+    def station_locators(self, nodes: Sequence[int], count: int) -> list[Locator]:
+        if not 0 < len(nodes) <= min(_MOST_TABLED, _MOST_TABLE_CELLS // len(self.streets.lon)):
+            return super().station_locators(nodes, count)
+        searcher = RoadLocator(self, 1, items_travel=True)
+        table = lru_cache(2)(lambda period: np.stack([searcher.whole_network(node, period) for node in nodes]))
+        return [TableLocator(len(nodes), lambda period: table(period * self.speeds.vary)) for _ in range(count)]
+
     def xy(self) -> np.ndarray:
         return self.streets.xy
 
@@ -107,77 +118,3 @@ class RoadNetwork(Network):
 
     def node_ids(self) -> np.ndarray:
         return self.streets.node_ids
-
-
-class RoadLocator(Locator):
-    def __init__(self, network: RoadNetwork, size: int, items_travel: bool) -> None:
-        streets = network.streets
-        nodes = len(streets.lon)
-        self._network = network
-        # Cars come to the node, so their search runs against the direction of traffic.
-        near, far = (streets.head, streets.tail) if items_travel else (streets.tail, streets.head)
-        order = np.argsort(near, kind="stable")
-        self._first_arc = np.searchsorted(near[order], np.arange(nodes + 1))
-        self._arcs = np.column_stack([far[order], order]).astype(np.int32)
-
-        self.present = set()
-        self._items = np.full((size, 5), search.NONE, dtype=np.int32)
-        self._first_at = np.full(nodes, search.NONE, dtype=np.int32)
-        self._ready_s = np.full(size, -inf)
-        self._due_s = np.full(size, inf)  # when a moving item passes the node it is listed at
-        self._path_nodes = np.zeros((size, 0), dtype=np.int32)
-        self._path_s = np.zeros((size, 0))
-
-        self._labels = np.zeros((nodes, 3))
-        self._heap = np.zeros(len(order) + 1, dtype=np.int64)
-        self._stamp = 0
-
-    def park(self, item: int, node: int, ready_s: float = -inf) -> None:
-        self.present.add(item)
-        self._ready_s[item], self._due_s[item] = ready_s, inf
-        search.move(self._items, self._first_at, item, node)
-
-    def drive(self, item: int, route: Route, start_s: float) -> None:
-        self.park(item, route.origin, start_s)
-        edges = self._network.edges(route)
-        steps = len(edges)
-        if not steps:
-            return
-        if steps >= self._path_s.shape[1]:
-            more = ((0, 0), (0, steps + 32 - self._path_s.shape[1]))
-            self._path_nodes, self._path_s = np.pad(self._path_nodes, more), np.pad(self._path_s, more)
-        edge_ms, heads = self._network.edge_ms(route.period), self._network.streets.head
-        search.lay_path(edges, edge_ms, heads, self._items, self._path_nodes, self._path_s, item, start_s)
-        self._due_s[item] = start_s
-
-    def remove(self, item: int) -> None:
-        if item in self.present:
-            self.present.remove(item)
-            self._due_s[item] = inf
-            search.move(self._items, self._first_at, item, search.NONE)
-
-    def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> np.ndarray:
-        count = min(count, len(self.present))
-        if count <= 0:
-            return np.empty((0, 3))
-        if self._path_s.size:
-            search.advance(
-                self._items, self._first_at, self._ready_s, self._due_s, self._path_nodes, self._path_s, now_s
-            )
-        self._stamp += 1
-        return search.nearest_on_roads(
-            self._first_arc,
-            self._arcs,
-            self._network.edge_ms(period),
-            self._network.streets.km,
-            self._items,
-            self._first_at,
-            self._ready_s,
-            self._labels,
-            self._heap,
-            self._stamp,
-            node,
-            count,
-            float(now_s),
-            float(within_s),
-        )
