@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -67,3 +68,11 @@ def check(what: str, value: float, *, at_most: float = float("inf"), at_least: f
 
 def finish() -> None:
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
+
+
+def run_cases(*cases: Callable[[], None]) -> None:
+    """Those named on the command line, or all."""
+    by_name = {case.__name__: case for case in cases}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
+    finish()

@@ -3,14 +3,13 @@
 VOLTCAB_TEST_DATA=DATA python benchmarks/policies.py [CASE ...]
 """
 
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import check, chicago_files, finish, measure
+from measuring import check, chicago_files, measure, run_cases
 
 import voltcab
 from voltcab.planning.day_ahead import Day, plan_day
@@ -123,9 +122,5 @@ def short_range_chicago() -> None:
     means(voltcab.Scenario.load("chicago", changes), variants, 2, ["workload_served", "service_rate", "mean_wait_s"])
 
 
-CASES = {case.__name__: case for case in (congested, congested_manhattan, day_ahead, short_range_chicago)}
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
-        CASES[name]()
-    finish()
+    run_cases(congested, congested_manhattan, day_ahead, short_range_chicago)

@@ -3,6 +3,7 @@
 VOLTCAB_TEST_DATA=DATA python benchmarks/speed.py [CASE ...]
 """
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from measuring import check, chicago_files, data, finish, measure, measure_process
+from measuring import check, chicago_files, data, measure, measure_process, run_cases
 
 from voltcab.city_data import bundled
 
@@ -54,9 +55,18 @@ def parquet_month() -> None:
     check("One day of a 20-million-row month, MB", taken.megabytes, at_most=1500)
 
 
-CASES = {case.__name__: case for case in (recorded_day, chicago_day, parquet_month)}
+def start_up() -> None:
+    seconds = statistics.median(measure_process([sys.executable, "-m", "voltcab", "--help"]).seconds for _ in range(5))
+    check("voltcab --help, s", seconds, at_most=0.5)
+
+
+def default_report() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        print(f"     voltcab run manhattan: {measure('run', 'manhattan', out=Path(folder)).seconds:.1f} s")
+        taken = measure_process([sys.executable, "-m", "voltcab", "report", folder])
+        check("Manhattan's report, whole process, s", taken.seconds, at_most=10)
+        check("Manhattan's report, MB", (Path(folder) / "report.html").stat().st_size / 1e6, at_most=8)
+
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
-        CASES[name]()
-    finish()
+    run_cases(start_up, default_report, recorded_day, chicago_day, parquet_month)

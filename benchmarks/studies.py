@@ -3,9 +3,7 @@
 VOLTCAB_TEST_DATA=DATA python benchmarks/studies.py [CASE ...]
 """
 
-import sys
-
-from measuring import check, chicago_files, finish, measure
+from measuring import check, chicago_files, measure, run_cases
 
 
 def size() -> None:
@@ -46,9 +44,5 @@ def two_workers() -> None:
     check("Two workers against one", one / two, at_least=1.6)
 
 
-CASES = {case.__name__: case for case in (size, site_manhattan, site_chicago, two_workers)}
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
-        CASES[name]()
-    finish()
+    run_cases(size, site_manhattan, site_chicago, two_workers)

@@ -101,6 +101,8 @@ def test_what_is_ambiguous_is_refused(tmp_path):
         read(tmp_path, doubtful, date_order="day-first").table.epoch_s[0]
         == pd.Timestamp("2024-02-01 16:00Z").timestamp()
     )
+    with pytest.raises(InputError, match="ambiguous"):
+        read(tmp_path, doubtful.replace("km\n", "km,date\n").replace("5\n", "5,2024-02-01\n"))
     with pytest.raises(InputError, match="another order"):
         read(tmp_path, dated("13/02/2024 10:00", "02/13/2024 11:00"))
     with pytest.raises(InputError, match="decimal mark or a thousands mark"):

@@ -28,7 +28,7 @@ def _own_files(folder: Path) -> set[str]:
     """The files that an earlier result says it wrote."""
     try:
         names = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"]
-        return {name for name in names if name == Path(name).name} | {SUMMARY}
+        return {name for name in names if name == Path(name).name and (folder / name).is_file()} | {SUMMARY}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 

@@ -71,7 +71,7 @@ def read_prices(
         raise InputError(f"{path}: '{time_column}' ends at 24, so it may name each hour's end. Give starts, 0 to 23.")
     if not daily:
         dated = date_column if clock_only and date_column else time_column
-        reader = times.TimeReader(table, dated, date_order, "prices.date_order", _NYISO_DATE if nyiso else "")
+        reader = times.TimeReader(table, [dated], date_order, "prices.date_order", _NYISO_DATE if nyiso else "")
         stamps = reader.read(rows[dated])
         stamps.seconds += at_s if clock_only else 0
         at_s, later_s = times.to_epoch(stamps, timezone)

@@ -1,7 +1,7 @@
 """Dates and times in any common spelling, as seconds since 1970."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -65,9 +65,12 @@ def time_of_day(cells: pd.Series) -> np.ndarray:
 class TimeReader:
     """Reads a table's time columns, deciding once for the file whether the day or the month comes first."""
 
-    def __init__(self, table: Table, column: str, order: str | None, order_key: str, usual: str = "") -> None:
+    def __init__(
+        self, table: Table, columns: Iterable[str], order: str | None, order_key: str, usual: str = ""
+    ) -> None:
         """`usual` is a pattern for the publisher's own month-first spelling, which needs no proof."""
-        self._table, self._column, self._order_key, self._usual = table, column, order_key, usual
+        self._table, self._order_key, self._usual = table, order_key, usual
+        self._columns = list(dict.fromkeys(columns))
         self._order = order
 
     def read(self, cells: pd.Series) -> Stamps:
@@ -109,8 +112,8 @@ class TimeReader:
         return stamps
 
     def _numeric_dates(self) -> Iterator[pd.DataFrame]:
-        for chunk in self._table.chunks([self._column]):
-            cells = as_text(chunk[self._column]).drop_duplicates()
+        for chunk in self._table.chunks(self._columns):
+            cells = pd.concat(as_text(chunk[column]) for column in self._columns).drop_duplicates()
             parts = self._parts(cells).assign(cell=cells.to_numpy(), row=cells.index)
             parts = parts.assign(first=_floats(parts.one), second=_floats(parts.two))
             yield parts[(parts["first"] <= 31) & (parts["second"] <= 31)]

@@ -46,7 +46,7 @@ class TripFile:
         self.form, self.columns = trip_columns.recognise(self._table, columns or {})
         self.timezone = timezone or TIMEZONES.get(self.form, "UTC")
         usual = "" if self.form == PLAIN else _PORTAL_DATE
-        dated = self.columns.get("date", self.columns["time"])
+        dated = [self.columns[field] for field in ("time", "date", "dropoff_time") if field in self.columns]
         self._times = times.TimeReader(self._table, dated, date_order, "demand.date_order", usual)
         self.epoch_s = self._read_times()
 

@@ -10,13 +10,15 @@ from voltcab.city_data.reading import network_reading
 from voltcab.clock import HOUR_S, Clock
 from voltcab.network.base import Network
 from voltcab.scenario import Scenario
+from voltcab.scenario.sections import VehicleTypeSettings
 from voltcab.world import chance
+from voltcab.world.battery import VehicleType
 from voltcab.world.generated import generate
 from voltcab.world.ground import Ground, load_ground
 from voltcab.world.recorded import replay
-from voltcab.world.sites import Site, draw_nodes, place_stations
+from voltcab.world.sites import USUAL_COUNT, Site, draw_nodes, place_stations
 from voltcab.world.sources import with_local_files
-from voltcab.world.tariffs import Tariffs, build_tariffs
+from voltcab.world.tariffs import USUAL_PER_KWH, Tariffs, build_tariffs
 
 
 @dataclass
@@ -36,6 +38,18 @@ class World:
 
 def city_timezone(scenario: Scenario, ground: Ground) -> str:
     return scenario.timezone or (ground.streets.timezone if ground.streets else "UTC")
+
+
+def _implied(scenario: Scenario) -> dict[str, Any]:
+    """The defaults that follow from other keys."""
+    car, stations, prices = VehicleType.of(scenario.fleet, VehicleTypeSettings()), scenario.stations, scenario.prices
+    implied: dict[str, Any] = {"fleet.battery_kwh": car.battery_kwh, "fleet.kwh_per_km": car.kwh_per_km}
+    implied["network.metric"] = scenario.network.metric or ("euclidean" if scenario.network.plane_km else "road")
+    if stations.count is stations.file is stations.sites is None:
+        implied["stations.count"] = USUAL_COUNT
+    if prices.per_kwh is prices.tariff is prices.file is None:
+        implied["prices.per_kwh"] = USUAL_PER_KWH
+    return implied
 
 
 def build_world(given: Scenario) -> World:
@@ -72,6 +86,6 @@ def build_world(given: Scenario) -> World:
         if reading is not None:
             inputs[kind] = reading.to_dict()
             notes += reading.notes
-    filled = given.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone})
+    filled = given.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone} | _implied(given))
     notes = list(dict.fromkeys(notes))
     return World(filled, clock, end_s, ground, network, table, sites, start_nodes, tariffs, inputs, notes)

@@ -13,7 +13,7 @@ from voltcab.errors import InputError, suggest
 from voltcab.scenario.sections import StationSettings
 from voltcab.world.ground import Ground
 
-_USUAL_COUNT = 10
+USUAL_COUNT = 10
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def place_stations(
         rows, reading = stations_on(ground, Path(settings.file), settings)
         return [site(number, *row) for number, row in enumerate(rows)], reading
     if settings.sites is None:
-        count = _USUAL_COUNT if settings.count is None else settings.count
+        count = USUAL_COUNT if settings.count is None else settings.count
         limits.check("Ports in all", count * len(usual_ports), limits.PORTS, "Lower stations.count or .ports.")
         nodes = _distinct_nodes(ground, settings.placement, count, origins, rng)
         return [site(number, None, node, usual_ports) for number, node in enumerate(nodes)], None

@@ -18,7 +18,7 @@ from voltcab.errors import InputError
 from voltcab.scenario.sections import PriceSettings
 from voltcab.world.sites import Site, find_stations
 
-_USUAL_PER_KWH = 0.15
+USUAL_PER_KWH = 0.15
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, b
             parts[0].daily,
             Reading(parts[0].reading.form, sum(p.reading.rows for p in parts), dropped, notes),
         )
-    tariff = settings.tariff or {"00:00": _USUAL_PER_KWH if settings.per_kwh is None else settings.per_kwh}
+    tariff = settings.tariff or {"00:00": USUAL_PER_KWH if settings.per_kwh is None else settings.per_kwh}
     at_s = times.time_of_day(pd.Series(list(tariff))) % DAY_S
     if np.isnan(at_s).any() or len(set(at_s)) < len(at_s):
         raise InputError(f'prices.tariff: its keys {list(tariff)} must be different times of day, like "07:00".')

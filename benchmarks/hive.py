@@ -1,0 +1,75 @@
+"""voltcab beside NREL HIVE 1.3.1: the first three hours of HIVE's Manhattan, with its 200 cars.
+
+python3.10 -m venv hive-env
+hive-env/bin/pip install nrel.hive==1.3.1 "networkx==3.4.*" "setuptools<80"
+python benchmarks/hive.py hive-env/bin/python
+"""
+
+import csv
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from measuring import check, finish, measure, measure_process
+
+import voltcab
+
+END = "2014-12-21 03:00:00"
+# HIVE is timed with its event and state logs off, which is its quickest.
+QUIET = "".join(f"log_{name}: False\n" for name in ("run", "states", "events", "instructions", "station_capacities"))
+TIMED_HIVE = """
+import json, time
+from nrel.hive.initialization.load import load_config, load_simulation
+from nrel.hive.runner.local_simulation_runner import LocalSimulationRunner
+payload = load_simulation(load_config("manhattan.yaml"))
+started = time.process_time()
+done = LocalSimulationRunner.run(payload)
+cpu_s = time.process_time() - started
+stats = done.e.reporter.get_summary_stats(done)
+json.dump({"cpu_s": cpu_s, "served": stats["requests_served_percent"]}, open("timing.json", "w"))
+"""
+
+
+def prepare(python: str, folder: Path) -> tuple[dict[str, object], int]:
+    """Give both simulators the same requests and fast chargers; return voltcab's keys and the number of requests."""
+    find = "import importlib.util as u; print(u.find_spec('nrel.hive').submodule_search_locations[0])"
+    source = Path(subprocess.check_output([python, "-c", find], text=True).strip()) / "resources/scenarios/manhattan"
+    for part in source.iterdir():
+        if part.is_dir():
+            (folder / part.name).symlink_to(part)
+    (folder / "manhattan.yaml").write_text((source / "manhattan.yaml").read_text().replace("2014-12-22 00:00:00", END))
+    (folder / ".hive.yaml").write_text(QUIET + "verbose: False\n")
+    with (source / "stations/nyc_stations.csv").open() as file:
+        fast = [row for row in csv.DictReader(file) if row["charger_id"] == "DCFC"]
+    rows = "".join(f"{row['lon']},{row['lat']},{row['charger_count']},50\n" for row in fast)
+    (folder / "fast.csv").write_text("lon,lat,ports,kw\n" + rows)
+    with (source / "requests/nyc_20k.csv").open() as file:
+        requests = sum(row["departure_time"] < END for row in csv.DictReader(file))
+    changes: dict[str, object] = {"demand.file": source / "requests/nyc_20k.csv", "stations.file": folder / "fast.csv"}
+    changes |= {"hours": 3, "fleet.size": 200, "fleet.battery_kwh": 50, "fleet.initial_soc": 0.8}
+    # HIVE snaps every point, however far, and drives at the speed limit.
+    changes |= {"network.max_snap_m": 1e6, "network.speeds": "free-flow", "riders.boarding_s": 0}
+    return changes | {"dispatch.policy": "closest-available", "charging.policy": "nearest"}, requests
+
+
+if __name__ == "__main__":
+    hive_python = str(Path(sys.argv[1]).absolute())
+    with tempfile.TemporaryDirectory() as scratch:
+        changes, requests = prepare(hive_python, folder := Path(scratch))
+        hive_process = measure_process([hive_python, "-c", TIMED_HIVE], cwd=folder)
+        hive = json.loads((folder / "timing.json").read_text())
+        our_process = measure("run", "manhattan", "--no-report", changes=changes)
+        scenario = voltcab.Scenario.load("manhattan", changes)
+        voltcab.run(scenario.changed({"hours": 0.1}))  # loading compiled code is start-up
+        model = voltcab.FleetModel(scenario)
+        started = time.process_time()
+        summary = model.results().summary
+        cpu_s = time.process_time() - started
+    print(f"HIVE: {requests:,} requests, {hive['served']:.1%} served, {hive['cpu_s']:.1f} CPU s")
+    print(f"voltcab: {summary['requests']:,} requests, {summary['service_rate']:.1%} served, {cpu_s:.3f} CPU s")
+    print(f"Whole process: {hive_process.cpu_s:.1f} against {our_process.cpu_s:.1f} CPU s")
+    check("Times HIVE's requests a CPU second", summary["requests"] / cpu_s / (requests / hive["cpu_s"]), at_least=100)
+    finish()
