@@ -7,19 +7,20 @@ python benchmarks/hive.py hive-env/bin/python
 
 import csv
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from measuring import check, finish, measure, measure_process
 
 import voltcab
 
 END = "2014-12-21 03:00:00"
-# HIVE is timed with its event and state logs off, which is its quickest.
-QUIET = "".join(f"log_{name}: False\n" for name in ("run", "states", "events", "instructions", "station_capacities"))
+NO_LOGS = "".join(f"log_{name}: False\n" for name in ("run", "states", "events", "instructions", "station_capacities"))
 TIMED_HIVE = """
 import json, time
 from nrel.hive.initialization.load import load_config, load_simulation
@@ -41,7 +42,6 @@ def prepare(python: str, folder: Path) -> tuple[dict[str, object], int]:
         if part.is_dir():
             (folder / part.name).symlink_to(part)
     (folder / "manhattan.yaml").write_text((source / "manhattan.yaml").read_text().replace("2014-12-22 00:00:00", END))
-    (folder / ".hive.yaml").write_text(QUIET + "verbose: False\n")
     with (source / "stations/nyc_stations.csv").open() as file:
         fast = [row for row in csv.DictReader(file) if row["charger_id"] == "DCFC"]
     rows = "".join(f"{row['lon']},{row['lat']},{row['charger_count']},50\n" for row in fast)
@@ -55,21 +55,33 @@ def prepare(python: str, folder: Path) -> tuple[dict[str, object], int]:
     return changes | {"dispatch.policy": "closest-available", "charging.policy": "nearest"}, requests
 
 
+def time_voltcab(scenario: voltcab.Scenario) -> tuple[dict[str, Any], float]:
+    """Simulating, and making the tables and figures. A run is so short that the median of nine is taken."""
+    voltcab.run(scenario.changed({"hours": 0.1}))  # loading compiled code is start-up
+    cpu_s = []
+    for _ in range(9):
+        model = voltcab.FleetModel(scenario)
+        started = time.process_time()
+        summary = model.results().summary
+        cpu_s.append(time.process_time() - started)
+    return summary, statistics.median(cpu_s)
+
+
 if __name__ == "__main__":
     hive_python = str(Path(sys.argv[1]).absolute())
     with tempfile.TemporaryDirectory() as scratch:
         changes, requests = prepare(hive_python, folder := Path(scratch))
-        hive_process = measure_process([hive_python, "-c", TIMED_HIVE], cwd=folder)
-        hive = json.loads((folder / "timing.json").read_text())
-        our_process = measure("run", "manhattan", "--no-report", changes=changes)
-        scenario = voltcab.Scenario.load("manhattan", changes)
-        voltcab.run(scenario.changed({"hours": 0.1}))  # loading compiled code is start-up
-        model = voltcab.FleetModel(scenario)
-        started = time.process_time()
-        summary = model.results().summary
-        cpu_s = time.process_time() - started
-    print(f"HIVE: {requests:,} requests, {hive['served']:.1%} served, {hive['cpu_s']:.1f} CPU s")
-    print(f"voltcab: {summary['requests']:,} requests, {summary['service_rate']:.1%} served, {cpu_s:.3f} CPU s")
-    print(f"Whole process: {hive_process.cpu_s:.1f} against {our_process.cpu_s:.1f} CPU s")
-    check("Times HIVE's requests a CPU second", summary["requests"] / cpu_s / (requests / hive["cpu_s"]), at_least=100)
+        ours, cpu_s = time_voltcab(voltcab.Scenario.load("manhattan", changes))
+        whole_s = measure("run", "manhattan", "--no-report", changes=changes).cpu_s
+        print(f"voltcab: {ours['requests']:,} requests, {ours['service_rate']:.1%} served, {cpu_s:.3f} CPU s")
+        for name, settings in (("as shipped", ""), ("with its logs off", NO_LOGS)):
+            (folder / ".hive.yaml").write_text(settings + "verbose: False\n")
+            process = measure_process(["env", "TQDM_DISABLE=1", hive_python, "-Wignore", "-c", TIMED_HIVE], cwd=folder)
+            hive = json.loads((folder / "timing.json").read_text())
+            print(f"HIVE {name}: {requests:,} requests, {hive['served']:.1%} served, {hive['cpu_s']:.1f} CPU s")
+            print(
+                f"Whole process: {process.cpu_s:.1f} against {whole_s:.1f} CPU s, {process.cpu_s / whole_s:.1f} times"
+            )
+            ratio = ours["requests"] / cpu_s / (requests / hive["cpu_s"])
+            check(f"Times the requests a CPU second of HIVE {name}", ratio, at_least=100)
     finish()

@@ -70,12 +70,8 @@ class FleetModel(mesa.Model):
         )
         self.requested = 0
         self._schedule_request()
-        self.datacollector = mesa.DataCollector(
-            {
-                name: partial(_figure, name=name)
-                for name in ("time_s", "requests", "served", "waiting", *map(str, State))
-            }
-        )
+        figures = {"time_s": "now_s", "requests": "requested", "served": _served, "waiting": _waiting}
+        self.datacollector = mesa.DataCollector(figures | {str(state): partial(_cars, state) for state in State})
 
     @property
     def now_s(self) -> float:
@@ -160,11 +156,16 @@ def _simulate(world: World) -> Results:
     return FleetModel(world).results()
 
 
-def _figure(model: FleetModel, name: str) -> float:
-    fleet = model.fleet
-    others = {"time_s": fleet.now_s, "requests": model.requested, "served": fleet.outcomes[SERVED]}
-    others["waiting"] = len(model.operator.waiting)
-    return others[name] if name in others else fleet.counts[State(name)]
+def _served(model: FleetModel) -> int:
+    return model.fleet.outcomes[SERVED]
+
+
+def _waiting(model: FleetModel) -> int:
+    return len(model.operator.waiting)
+
+
+def _cars(state: State, model: FleetModel) -> int:
+    return model.fleet.counts[state]
 
 
 @contextmanager

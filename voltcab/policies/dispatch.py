@@ -31,7 +31,7 @@ class ClosestAvailable(Dispatch):
     """Send the nearest car that has the charge for the ride."""
 
     def choose(self, rider: Rider, fleet: Fleet) -> Vehicle | None:
-        tried, count = 0, 2
+        tried, count = 0, 1
         while True:
             nearby = in_time(rider, fleet, count)
             able = next((vehicle for vehicle in nearby[tried:] if fleet.can_serve(vehicle, rider)), None)

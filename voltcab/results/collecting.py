@@ -1,6 +1,7 @@
 """From the agents' logs to tables."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,47 @@ from voltcab.results.tables import Results
 from voltcab.world import World
 
 
-def _whole_or_missing(values: pd.Series) -> pd.Series:
-    return values.astype("int64").astype("Int64").mask(values < 0)
+def _whole_or_missing(values: np.ndarray) -> Any:
+    return pd.arrays.IntegerArray(values.astype(np.int64), values < 0)
 
 
-def _words(codes: pd.Series, words: list[str]) -> pd.Series:
-    return pd.Series(pd.array(words, dtype="str").take(codes.to_numpy(int)), codes.index)
+def _words(codes: np.ndarray, words: list[str]) -> Any:
+    return pd.array(words, dtype="str").take(codes.astype(int))
+
+
+def _columns(log: Sequence[float], names: Sequence[str]) -> dict[str, Any]:
+    """In the order of the first, and else as logged."""
+    rows = np.reshape(log, (-1, len(names)))
+    order = rows[:, 0].argsort(kind="stable")
+    return {name: column[order] for name, column in zip(names, rows.T, strict=True)}
+
+
+def _activities(fleet: Fleet, ids: np.ndarray) -> pd.DataFrame:
+    log = _columns(fleet.activity_log, ACTIVITY_COLUMNS)
+    log["vehicle"] = log["vehicle"].astype(int)
+    log["state"] = _words(log["state"], [str(state) for state in State])
+    log["kw"] = np.where(log["port"] >= 0, log["kw"], np.nan)
+    for name in ("from_node", "to_node"):
+        log[name] = ids[log[name].astype(int)]
+    for name in ("rider", "station", "port", "period"):
+        log[name] = _whole_or_missing(log[name])
+    return pd.DataFrame(log, copy=False)
+
+
+def _riders(fleet: Fleet, requests: pd.DataFrame, ids: np.ndarray) -> pd.DataFrame:
+    log = _columns(fleet.rider_log, RIDER_COLUMNS)
+    return pd.DataFrame(
+        {
+            "rider": log["rider"].astype(int),
+            "request_s": requests.request_s.to_numpy(),
+            "origin": ids[requests.origin],
+            "destination": ids[requests.destination],
+            "outcome": _words(log["outcome"], list(OUTCOMES)),
+            "vehicle": _whole_or_missing(log["vehicle"]),
+            **{name: log[name] for name in ("pickup_s", "dropoff_s", "km", "fare", "price_factor")},
+            **{name: requests[name].to_numpy() for name in ("recorded_s", "recorded_km")},
+        }
+    )
 
 
 def collect(world: World, fleet: Fleet) -> Results:
@@ -26,30 +62,6 @@ def collect(world: World, fleet: Fleet) -> Results:
     if streets is not None:
         lonlat = np.vstack([streets.lonlat, streets.unproject(xy[len(streets.lon) :])])
     nodes = pd.DataFrame({"node": ids, "lon": lonlat[:, 0], "lat": lonlat[:, 1], "x_km": xy[:, 0], "y_km": xy[:, 1]})
-
-    activities = pd.DataFrame(np.reshape(fleet.activity_log, (-1, len(ACTIVITY_COLUMNS))), columns=ACTIVITY_COLUMNS)
-    activities = activities.sort_values("vehicle", kind="stable", ignore_index=True).astype({"vehicle": int})
-    activities["state"] = _words(activities.state, [str(state) for state in State])
-    activities["kw"] = activities.kw.where(activities.port >= 0)
-    for name in ("from_node", "to_node"):
-        activities[name] = ids[activities[name].to_numpy(int)]
-    for name in ("rider", "station", "port", "period"):
-        activities[name] = _whole_or_missing(activities[name])
-
-    log = pd.DataFrame(np.reshape(fleet.rider_log, (-1, len(RIDER_COLUMNS))), columns=RIDER_COLUMNS)
-    log, requests = log.sort_values("rider", ignore_index=True), world.requests
-    riders = pd.DataFrame(
-        {
-            "rider": log.rider.astype(int),
-            "request_s": requests.request_s,
-            "origin": ids[requests.origin],
-            "destination": ids[requests.destination],
-            "outcome": _words(log.outcome, list(OUTCOMES)),
-            "vehicle": _whole_or_missing(log.vehicle),
-            **log[["pickup_s", "dropoff_s", "km", "fare", "price_factor"]],
-            **requests[["recorded_s", "recorded_km"]],
-        }
-    )
 
     sites, tariffs = world.sites, world.tariffs
     stations = nodes.iloc[[site.node for site in sites]].reset_index(drop=True)
@@ -62,7 +74,7 @@ def collect(world: World, fleet: Fleet) -> Results:
     stations[["slow_tariff", "fast_tariff"]] = tariffs.of_station
 
     kinds = ["name", "battery_kwh", "kwh_per_km", "max_kw", "curve"]
-    vehicles = pd.DataFrame([asdict(vehicle.kind) for vehicle in fleet.vehicles], columns=kinds)
+    vehicles = pd.DataFrame([vars(vehicle.kind) for vehicle in fleet.vehicles], columns=kinds)
     vehicles = vehicles.astype(dict(zip(kinds, ("str", float, float, float, "str"), strict=True)))
     vehicles = vehicles.rename(columns={"name": "type"}).rename_axis("vehicle").reset_index()
     prices = pd.DataFrame(
@@ -76,8 +88,8 @@ def collect(world: World, fleet: Fleet) -> Results:
     results = Results(
         summary={},
         settings=world.scenario.to_dict(),
-        riders=riders,
-        activities=activities,
+        riders=_riders(fleet, world.requests, ids),
+        activities=_activities(fleet, ids),
         stations=stations,
         vehicles=vehicles,
         nodes=nodes,

@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -108,6 +109,8 @@ class Runner:
 
     def _finish_in_pool(self, waiting: deque[Job]) -> Iterator[tuple[Job, Outcome]]:
         """A dying worker breaks the whole pool. The runs it took down go again, one at a time."""
+        # loky renews a worker that has grown by 300 MB, which a large run does without any leak.
+        warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
         running: dict[Future[Outcome], Job] = {}
         deaths: Counter[str] = Counter()
         while waiting or running:
