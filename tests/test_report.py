@@ -163,6 +163,12 @@ def test_a_map_saved_from_python_stands_alone(browser, city, tmp_path):
         assert not page.get_by_label("Web map").is_checked()
 
 
+def test_placed_stations_are_not_passed_off_as_real(city):
+    scenario = voltcab.Scenario.load(city[1].parent / "scenario.toml", {"hours": 0.2})
+    assert "not real" not in voltcab.viz.report.run_report(voltcab.run(scenario))
+    assert "not real" in voltcab.viz.report.run_report(voltcab.run(scenario.changed({"stations.count": 2})))
+
+
 def test_studies_get_reports_that_redraw_after_a_move(browser, city, tmp_path):
     scenario = voltcab.Scenario.load(city[1].parent / "scenario.toml", {"hours": 1})
     shared = {"workers": 1, "seeds": 2}
@@ -177,6 +183,11 @@ def test_studies_get_reports_that_redraw_after_a_move(browser, city, tmp_path):
         with opened(browser, voltcab.viz.report.redraw(moved)) as page:
             assert study.summary["findings"][0] in page.text_content(".lead")
             assert page.locator("figure img").count() == len(study.charts()) > 1 and page.locator("#evil").count() == 0
+            if number == 1:
+                assert page.locator("table.numbers").first.locator("tr th:first-child").all_inner_texts()[1:] == [
+                    "1",
+                    "3",
+                ]
             assert page.locator(".vc-mark").count() == (4 + len(study.tables["stations"]) if number == 2 else 0)
         assert "<b id=evil>" not in study._repr_html_()
 

@@ -227,7 +227,7 @@ def siting_map(summary: dict[str, Any], streets: Streets | None, tiles: bool = F
 
     new = points([row for row in summary["tables"]["stations"] if row["new"]], BLUE, "Proposed")
     old = points(summary["tables"]["existing"], ORANGE, "Existing")
-    key = [[BLUE, "proposed (circles)"], [ORANGE, "existing (squares)"]]
+    key = [[BLUE, "Proposed", "vc-round"], [ORANGE, "Existing"]]
     shared = {"title": "Stations", "key": key, "remark": "Larger marks have more ports."}
     layers = [
         {"name": name, "points": some, **shared}

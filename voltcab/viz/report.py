@@ -37,7 +37,10 @@ def _page(figures: Mapping[str, Figure], summary: Mapping[str, Any], tables: lis
         for kind, reading in summary["inputs"].items()
     ]
     if inputs:
-        tables = [*tables, {"title": "Inputs", "header": ["", "Read as", "Used", "Dropped"], "rows": inputs}]
+        tables = [
+            *tables,
+            {"title": "Inputs", "header": ["", "Read as", "Used", "Dropped"], "rows": inputs, "wraps": True},
+        ]
     template = jinja2.Environment(autoescape=True).from_string(asset("page.html"))
     images = [(title, _image(figure)) for title, figure in figures.items()]
     return template.render(charts=images, tables=tables, notes=summary["notes"], **parts)
@@ -52,7 +55,10 @@ def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         (words.percent(summary["service_rate"]), "of requests served"),
         (words.minutes(summary["mean_wait_s"]), "mean wait for a car"),
         (words.percent(summary["empty_km_share"]), "of driving was empty"),
-        (f"{summary['energy_charged_kwh']:,.0f} kWh", f"charged; peak {summary['peak_kw']:,.0f} kW"),
+        (
+            f"{summary['energy_charged_kwh']:,.0f} kWh",
+            f"charged; peak\N{NO-BREAK SPACE}{summary['peak_kw']:,.0f}\N{NO-BREAK SPACE}kW",
+        ),
         (words.percent(summary["port_use"]), "of port time in use"),
         (f"{summary['profit']:,.0f}", f"profit on {summary['revenue']:,.0f} in fares"),
     ]
@@ -65,6 +71,16 @@ def _lead(results: Results) -> list[str]:
         reason = max(summary["lost"], key=summary["lost"].get)
         lead.append(f"The commonest reason for losing a rider was that {words.REASONS[reason]}.")
     return [*lead, f"Cars queued {summary['charger_wait_h']:,.0f} hours in all for the {summary['ports']:,} ports."]
+
+
+def _made_up(settings: Mapping[str, Any]) -> list[str]:
+    """On a real city's map, a reader would take these for facts."""
+    remarks = []
+    if settings["demand"].get("generate") == "manhattan-2018":
+        remarks.append("Requests are sampled from recorded 2018 counts by hour and zone.")
+    if settings["stations"].get("count"):
+        remarks.append("The stations were placed by chance for this run; they are not real ones.")
+    return remarks
 
 
 def run_report(results: Results, hours: tuple[float, float] | None = None, tiles: bool = False) -> str:
@@ -85,9 +101,17 @@ def run_report(results: Results, hours: tuple[float, float] | None = None, tiles
         warnings=[f"{summary['stranded']:,} cars ran out of charge."] * bool(summary["stranded"]),
         tiles=_tiles(summary),
         map=page_parts(drawn),
-        map_remarks=["Click a car, a station or a lost rider for more.", *remarks],
+        map_remarks=["Click a car, a station or a lost rider for more.", *remarks, *_made_up(settings)],
         scenario=tomli_w.dumps(settings),
     )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.5f}".rstrip("0").removesuffix(".")
+    return "-" if value is None else str(value)
 
 
 def _study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -99,10 +123,8 @@ def _study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     for name, title in (("frontier", "Least fleets"), ("stations", "Stations")):
         if name in tables:
             table = pd.DataFrame(tables[name], dtype=object).dropna(axis=1, how="all")
-            cells = table.map(lambda cell: "-" if cell is None else round(cell, 5) if isinstance(cell, float) else cell)
-            found.append(
-                {"title": title, "header": [c.replace("_", " ") for c in table], "rows": cells.to_numpy().tolist()}
-            )
+            rows = [list(map(_cell, row)) for row in table.to_numpy().tolist()]
+            found.append({"title": title, "header": [column.replace("_", " ") for column in table], "rows": rows})
     return found
 
 

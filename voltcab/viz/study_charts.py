@@ -11,6 +11,13 @@ from voltcab.results.words import LEADING
 from voltcab.viz.plots import BLUE, INK, ORANGE, add_legend, new_chart, plain
 
 _MOST_VARIANTS = 40
+_TITLES = {
+    "service_rate": "Requests served (%)",
+    "mean_wait_s": "Riders' wait (min)",
+    "charger_wait_h": "Queueing for chargers (h)",
+    "profit": "Profit",
+    "net_profit": "Profit less charger costs",
+}
 
 
 def _intervals(rows: pd.DataFrame, label: str, factor: float, columns: list[str]) -> Figure:
@@ -28,12 +35,10 @@ def _intervals(rows: pd.DataFrame, label: str, factor: float, columns: list[str]
 def _comparison(table: pd.DataFrame) -> dict[str, Figure]:
     charts, first = {}, table.variant.iloc[0]
     cut = f" (the first {_MOST_VARIANTS} variants)" * (table.variant.nunique() > _MOST_VARIANTS)
-    for figure, (label, factor, _) in LEADING.items():
-        rows = table[table.figure == figure][:_MOST_VARIANTS]
-        if len(rows) and figure != "workload_served":
-            charts[f"{label.capitalize()}{cut}"] = _intervals(
-                rows, "Mean and 95% interval", factor, ["mean", "low", "high"]
-            )
+    for figure, title in _TITLES.items():
+        rows, factor = table[table.figure == figure][:_MOST_VARIANTS], LEADING[figure][1]
+        if len(rows):
+            charts[title + cut] = _intervals(rows, "Mean and 95% interval", factor, ["mean", "low", "high"])
         if len(rows) > 1 and figure == "service_rate":
             columns = ["difference", "difference_low", "difference_high"]
             charts[f"Served, against {first} on the same seeds"] = _intervals(

@@ -175,6 +175,8 @@ def site(
     stations = _stations_table(choices, choices.sites(best), len(choices.kept))
     if search.failures:
         notes.append(f"{len(search.failures)} runs of the search failed. The first: {search.failures[0]['error']}")
+    if budget is not None and (dearest := max(cost for *_, cost in plan)) > budget + 1e-6:
+        notes.append(f"The baselines have the same ports at more sites, and cost up to {dearest:,.0f}: over budget.")
     summary = {"objective": objective, "new_ports": len(best), "cost": choices.cost(best), "notes": notes}
     summary |= {"search_seeds": list(search.seeds), "scoring_seeds": list(scoring_seeds), "inputs": world.inputs}
     summary |= {"plane_km": scenario.network.plane_km, "findings": _findings(stations, comparison, objective)}
@@ -189,8 +191,10 @@ def _findings(stations: pd.DataFrame, comparison: pd.DataFrame, objective: str) 
     new, rows = stations[stations.new], comparison[comparison.figure == _OBJECTIVES[objective]]
     amount, gap, unit = ("{:.1%}", "{:.1f}", " points") if objective == "service" else ("{:,.0f}", "{:,.0f}", "")
     scale, verb = (100, "serve") if objective == "service" else (1, "earn")
+    kept = stations.ports[~stations.new].sum()
+    with_kept = f", with the {kept:,} ports kept," if kept else ""
     found = [
-        f"{new.ports.sum():,} ports at {new.station.nunique():,} new stations {verb} "
+        f"{new.ports.sum():,} ports at {new.station.nunique():,} new stations{with_kept} {verb} "
         f"{amount.format(rows['mean'].iloc[0])} on seeds that the search never used."
     ]
     ports = comparison[comparison.figure == "ports"].set_index("variant")["mean"]

@@ -166,7 +166,10 @@ voltcab.Replay = class {
 
   // A station is a small battery that fills with its ports in use; a number beside it is its queue.
   paintStations(pen, view) {
-    const { ports } = this.data.stations, height = ports.length > 100 || view.size.x < 500 ? 9 : 14, width = height * 0.65;
+    const { ports } = this.data.stations, narrow = view.size.x < 500;
+    // Many stations would hide the cars, so they grow only as the map is zoomed in.
+    const crowded = Math.min(14, Math.max(narrow ? 5 : 6, 3 * (this.map.getZoom() - 9)));
+    const height = ports.length > 100 ? crowded : narrow ? 9 : 14, width = height * 0.65;
     const colour = (name) => this.data.states.find((state) => state.name === name).colour;
     pen.font = "bold 11px sans-serif";
     for (let station = 0; station < ports.length; station++) {
@@ -176,7 +179,7 @@ voltcab.Replay = class {
       pen.fillRect(x - width / 2, y - height / 2, width, height);
       pen.fillStyle = colour("charging");
       pen.fillRect(x - width / 2, y + height / 2 - filled, width, filled);
-      Object.assign(pen, { strokeStyle: "#1c2430", lineWidth: 1.1 });
+      Object.assign(pen, { strokeStyle: "#1c2430", lineWidth: height < 9 ? 0.7 : 1.1 });
       pen.strokeRect(x - width / 2, y - height / 2, width, height);
       if (queueing) {
         Object.assign(pen, { strokeStyle: "#fff", lineWidth: 3, fillStyle: colour("queueing") });
