@@ -34,8 +34,9 @@ def networkx_query_s() -> float:
 def full_manhattan() -> None:
     measure("run", "manhattan", "--no-report", changes=manhattan(100, 25))  # warms the cache
     small = measure("run", "manhattan", "--no-report", changes=manhattan(25_000, 500))
+    before_s = networkx_query_s()
     large = measure("run", "manhattan", "--no-report", changes=manhattan(250_000, 5000))
-    query_s = networkx_query_s()
+    query_s = (before_s + networkx_query_s()) / 2  # a shared machine's speed drifts
     check(f"Manhattan, 250,000 requests ({large.summary['service_rate']:.1%} served), s", large.seconds, at_most=75)
     check("The same, MB", large.megabytes, at_most=1500)
     check(f"Requests for one NetworkX query of {query_s * 1000:.1f} ms", query_s / large.cpu_s * 250_000, at_least=50)

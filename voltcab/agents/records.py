@@ -1,6 +1,7 @@
 """The words and columns in which agents record what happened."""
 
 from enum import StrEnum
+from struct import Struct
 
 
 class State(StrEnum):
@@ -32,3 +33,4 @@ ACTIVITY_COLUMNS = (
     *("rider", "station", "port", "kw", "period"),
 )
 RIDER_COLUMNS = ("rider", "outcome", "vehicle", "pickup_s", "dropoff_s", "km", "fare", "price_factor")
+ACTIVITY_ROW, RIDER_ROW = (Struct(f"{len(columns)}d") for columns in (ACTIVITY_COLUMNS, RIDER_COLUMNS))

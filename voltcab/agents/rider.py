@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import mesa
 
-from voltcab.agents.records import OUTCOMES, SERVED
+from voltcab.agents.records import OUTCOMES, RIDER_ROW, SERVED
 from voltcab.network.base import Route
 
 if TYPE_CHECKING:
@@ -57,6 +57,6 @@ class Rider(mesa.Agent):
     def _leave(self, outcome: str, vehicle: int, dropoff_s: float, paid: float) -> None:
         code = OUTCOMES.index(outcome)
         row = (self.number, code, vehicle, self.pickup_s, dropoff_s, self.ride.km, paid, self.price_factor)
-        self._fleet.rider_log.extend(row)
+        self._fleet.rider_log.frombytes(RIDER_ROW.pack(*row))
         self._fleet.outcomes[outcome] += 1
         self.remove()

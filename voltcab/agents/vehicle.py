@@ -7,6 +7,7 @@ import mesa
 
 from voltcab.agents.agenda import Event
 from voltcab.agents.records import (
+    ACTIVITY_ROW,
     CHARGING,
     IDLE,
     QUEUEING,
@@ -287,19 +288,6 @@ class Vehicle(mesa.Agent):
         if end_s > start_s or self.rider or node != self.node or kwh != self._kwh:
             rider = self.rider.number if self.rider else -1
             station = self.station.number if self.station else -1
-            where = (
-                start_s,
-                end_s,
-                self.node,
-                node,
-                km,
-                self._kwh,
-                kwh,
-                rider,
-                station,
-                self.port,
-                self.kw,
-                period,
-            )
-            fleet.activity_log.extend((self.number, STATE_CODES[self.state], *where))
+            what = (self.number, STATE_CODES[self.state], start_s, end_s, self.node, node, km, self._kwh, kwh)
+            fleet.activity_log.frombytes(ACTIVITY_ROW.pack(*what, rider, station, self.port, self.kw, period))
         self.since_s, self.node, self._kwh, self.route, self._event = end_s, node, kwh, None, None

@@ -78,8 +78,8 @@ class Network(ABC):
     @abstractmethod
     def node_ids(self) -> np.ndarray: ...
 
-    def station_locators(self, nodes: Sequence[int], count: int) -> list[Locator]:
-        """Empty locators in which item n will only ever be parked at `nodes[n]`."""
+    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0) -> list[Locator]:
+        """Empty locators in which item n will only ever be parked at `nodes[n]`, for so many cars to search."""
         return [self.locator(len(nodes), items_travel=False) for _ in range(count)]
 
     def matrix(

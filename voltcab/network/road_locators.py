@@ -1,13 +1,16 @@
 """Finding the nearest cars and stations by road time."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import inf
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from voltcab.network import search
 from voltcab.network.base import Locator, Route
+from voltcab.network.streets import Streets
 
 if TYPE_CHECKING:
     from voltcab.network.roads import RoadNetwork
@@ -15,16 +18,28 @@ if TYPE_CHECKING:
 _REMEMBERED_NODES = 2_000_000
 
 
-class RoadLocator(Locator):
-    def __init__(self, network: "RoadNetwork", size: int, items_travel: bool) -> None:
-        streets = network.streets
-        nodes = len(streets.lon)
-        self._network = network
-        # Cars come to the node, so their search runs against the direction of traffic.
-        near, far = (streets.head, streets.tail) if items_travel else (streets.tail, streets.head)
+class Arcs:
+    """The streets as a search walks them. It waits mostly for memory, so nodes that are near get near slots."""
+
+    def __init__(self, streets: Streets, edge_ms: Callable[[int], np.ndarray], against_traffic: bool) -> None:
+        self.slot = np.argsort(KDTree(streets.xy).indices).astype(np.int32)  # of each node
+        self.edge_heads, edge_tails = self.slot[streets.head], self.slot[streets.tail]
+        near, far = (self.edge_heads, edge_tails) if against_traffic else (edge_tails, self.edge_heads)
         order = np.argsort(near, kind="stable")
-        self._first_arc = np.searchsorted(near[order], np.arange(nodes + 1))
-        self._arcs = np.column_stack([far[order], order]).astype(np.int32)
+        self.first = np.searchsorted(near[order], np.arange(len(self.slot) + 1)).astype(np.int32)
+        self.km = streets.km[order]
+        self.ends_and_ms = lru_cache(3)(
+            lambda period: np.column_stack([far[order], edge_ms(period)[order]]).astype(np.int32)
+        )
+
+
+class RoadLocator(Locator):
+    """Inside it, and in the compiled searches, a node goes by its slot."""
+
+    def __init__(self, network: "RoadNetwork", arcs: Arcs, size: int) -> None:
+        nodes = len(arcs.slot)
+        self._network = network
+        self._arcs = arcs
 
         self.present = set()
         self._items = np.full((size, 5), search.NONE, dtype=np.int32)
@@ -35,7 +50,7 @@ class RoadLocator(Locator):
         self._path_s = np.zeros((size, 0))
 
         self._labels = np.zeros((nodes, 3))
-        self._heap = np.zeros(len(order) + 1, dtype=np.int64)
+        self._heap = np.zeros(len(arcs.km) + 1, dtype=np.int64)
         self._trail = np.zeros((nodes, 3))
         self._stamp = 0
         self._trails: dict[tuple[int, int], tuple[float, np.ndarray]] = {}  # by node and period, oldest first
@@ -44,7 +59,7 @@ class RoadLocator(Locator):
     def park(self, item: int, node: int, ready_s: float = -inf) -> None:
         self.present.add(item)
         self._ready_s[item], self._due_s[item] = ready_s, inf
-        search.move(self._items, self._first_at, item, node)
+        search.move(self._items, self._first_at, item, self._arcs.slot.item(node))
 
     def drive(self, item: int, route: Route, start_s: float) -> None:
         self.park(item, route.origin, start_s)
@@ -55,7 +70,7 @@ class RoadLocator(Locator):
         if steps >= self._path_s.shape[1]:
             more = ((0, 0), (0, steps + 32 - self._path_s.shape[1]))
             self._path_nodes, self._path_s = np.pad(self._path_nodes, more), np.pad(self._path_s, more)
-        edge_ms, heads = self._network.edge_ms(route.period), self._network.streets.head
+        edge_ms, heads = self._network.edge_ms(route.period), self._arcs.edge_heads
         search.lay_path(edges, edge_ms, heads, self._items, self._path_nodes, self._path_s, item, start_s)
         self._due_s[item] = start_s
 
@@ -86,7 +101,7 @@ class RoadLocator(Locator):
     def whole_network(self, node: int, period: int) -> np.ndarray:
         """Seconds and km between a node and every other, for a locator that holds nothing."""
         self._dijkstra(node, 1, period, 0.0, inf)
-        return self._labels[:, 1:] / [1000, 1]
+        return self._labels[self._arcs.slot, 1:] / [1000, 1]
 
     def _remember(self, node: int, period: int, reach_s: float, trail: np.ndarray) -> None:
         """A rider who found too few cars will ask again, with less time left."""
@@ -97,11 +112,11 @@ class RoadLocator(Locator):
 
     def _dijkstra(self, node: int, count: int, period: int, now_s: float, within_s: float) -> tuple[np.ndarray, int]:
         self._stamp += 1
+        arcs = self._arcs
         return search.nearest_on_roads(
-            self._first_arc,
-            self._arcs,
-            self._network.edge_ms(period),
-            self._network.streets.km,
+            arcs.first,
+            arcs.ends_and_ms(period),
+            arcs.km,
             self._items,
             self._first_at,
             self._ready_s,
@@ -109,7 +124,7 @@ class RoadLocator(Locator):
             self._heap,
             self._trail,
             self._stamp,
-            node,
+            arcs.slot.item(node),
             count,
             float(now_s),
             float(within_s),

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from math import inf
 
 import numpy as np
@@ -12,14 +12,14 @@ from voltcab.clock import PERIODS
 from voltcab.errors import InputError
 from voltcab.network import search
 from voltcab.network.base import Locator, Network, Route
-from voltcab.network.road_locators import RoadLocator, TableLocator
+from voltcab.network.road_locators import Arcs, RoadLocator, TableLocator
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 
 _EDGES_KEPT_WEIGHTED = 2_000_000  # bounds the memory spent on periods that may come again
 _LONGEST_EDGE_MS = 2**27
-# With so few stations, a search would cross much of the city; one from each station an hour is cheaper.
-_MOST_TABLED, _MOST_TABLE_CELLS = 64, 2_000_000
+# With few stations, or many cars for each, one search an hour from each station is cheaper than one from each car.
+_FEW_STATIONS, _MANY_CARS_EACH, _MOST_TABLE_CELLS = 64, 16, 2_000_000
 _NO_EDGES = np.empty(0, dtype=np.int64)
 
 
@@ -43,6 +43,7 @@ class RoadNetwork(Network):
         kept = min(PERIODS, max(3, _EDGES_KEPT_WEIGHTED // len(streets.km)))
         self.edge_ms = lru_cache(kept)(self._make_edge_ms)
         self._metric = lru_cache(kept)(self._make_metric)
+        self._arcs = cache(partial(Arcs, streets, self.edge_ms))
 
     def __reduce__(self) -> tuple[type, tuple[Streets, Speeds]]:
         """Results can go from one process to another; the hierarchy is built again there."""
@@ -99,14 +100,19 @@ class RoadNetwork(Network):
         edges = self.edges(route)
         return self.cut_at_time(route._replace(edges=edges[self.streets.km[edges].cumsum() <= km]), 0.0, inf)
 
-    def locator(self, size: int, *, items_travel: bool) -> Locator:
-        return RoadLocator(self, size, items_travel)
+    def locator(self, size: int, *, items_travel: bool) -> RoadLocator:
+        # Cars come to the node, so their search runs against the direction of traffic.
+        return RoadLocator(self, self._arcs(items_travel), size)
 
-    def station_locators(self, nodes: Sequence[int], count: int) -> list[Locator]:
-        if not 0 < len(nodes) <= min(_MOST_TABLED, _MOST_TABLE_CELLS // len(self.streets.lon)):
+    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0) -> list[Locator]:
+        if (
+            not 0
+            < len(nodes)
+            <= min(max(_FEW_STATIONS, cars / _MANY_CARS_EACH), _MOST_TABLE_CELLS // len(self.streets.lon))
+        ):
             return super().station_locators(nodes, count)
-        searcher = RoadLocator(self, 1, items_travel=True)
-        table = lru_cache(2)(lambda period: np.stack([searcher.whole_network(node, period) for node in nodes]))
+        searcher = self.locator(1, items_travel=True)
+        table = lru_cache(2)(lambda period: np.stack([searcher.whole_network(node, period) for node in nodes], 1))
         return [TableLocator(len(nodes), lambda period: table(period * self.speeds.vary)) for _ in range(count)]
 
     def xy(self) -> np.ndarray:

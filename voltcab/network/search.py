@@ -168,8 +168,7 @@ def _rank_items_at(
 def nearest_on_roads(
     first_arc: np.ndarray,
     arcs: np.ndarray,
-    edge_ms: np.ndarray,
-    edge_km: np.ndarray,
+    arc_km: np.ndarray,
     items: np.ndarray,
     first_at: np.ndarray,
     ready_s: np.ndarray,
@@ -184,8 +183,8 @@ def nearest_on_roads(
 ) -> tuple[np.ndarray, int]:
     """Dijkstra, stopped once no unseen item can beat the `count` best; and how many nodes it settled.
 
-    `labels` holds (stamp, ms, km) for each node; a fresh stamp saves clearing it. `trail` gets the
-    settled nodes in order, as (node, seconds, km).
+    `arcs` holds (far node, ms). `labels` holds (stamp, ms, km) for each node; a fresh stamp saves clearing it.
+    `trail` gets the settled nodes in order, as (node, seconds, km).
     """
     found, size, settled = np.empty((count, 3)), 0, 0
     labels[source, 0], labels[source, 1], labels[source, 2] = stamp, 0.0, 0.0
@@ -204,10 +203,9 @@ def nearest_on_roads(
         if first_at[node] != NONE:
             size = _rank_items_at(found, size, items, first_at[node], ready_s, seconds, km, now_s, within_s)
         for arc in range(first_arc[node], first_arc[node + 1]):
-            other, edge = arcs[arc, 0], arcs[arc, 1]
-            reach = ms + edge_ms[edge]
+            other, reach = arcs[arc, 0], ms + arcs[arc, 1]
             if labels[other, 0] != stamp or reach < labels[other, 1]:
-                labels[other, 0], labels[other, 1], labels[other, 2] = stamp, reach, km + edge_km[edge]
+                labels[other, 0], labels[other, 1], labels[other, 2] = stamp, reach, km + arc_km[arc]
                 _push(heap, queued, (reach << NODE_BITS) | other)
                 queued += 1
     return found[:size], settled
@@ -238,11 +236,11 @@ def nearest_on_trail(
 def nearest_in_table(
     table: np.ndarray, present: np.ndarray, node: int, count: int, now_s: float, within_s: float
 ) -> np.ndarray:
-    """`table[item, node]` is (seconds, km)."""
+    """`table[node, item]` is (seconds, km)."""
     found, size = np.empty((count, 3)), 0
     for item in range(len(present)):
-        if present[item] and table[item, node, 0] <= within_s:
-            size = _rank(found, size, item, table[item, node, 0], table[item, node, 1], now_s)
+        if present[item] and table[node, item, 0] <= within_s:
+            size = _rank(found, size, item, table[node, item, 0], table[node, item, 1], now_s)
     return found[:size]
 
 
