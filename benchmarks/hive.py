@@ -7,6 +7,8 @@ python benchmarks/hive.py hive-env/bin/python
 
 import csv
 import json
+import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -15,7 +17,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from measuring import check, finish, measure, measure_process
+from measuring import check, finish, measure
 
 import voltcab
 
@@ -56,32 +58,51 @@ def prepare(python: str, folder: Path) -> tuple[dict[str, object], int]:
 
 
 def time_voltcab(scenario: voltcab.Scenario) -> tuple[dict[str, Any], float]:
-    """Simulating, and making the tables and figures. A run is so short that the median of nine is taken."""
-    voltcab.run(scenario.changed({"hours": 0.1}))  # loading compiled code is start-up
-    cpu_s = []
-    for _ in range(9):
-        model = voltcab.FleetModel(scenario)
-        started = time.process_time()
-        summary = model.results().summary
-        cpu_s.append(time.process_time() - started)
-    return summary, statistics.median(cpu_s)
+    """Simulating, and making the tables and figures."""
+    model = voltcab.FleetModel(scenario)
+    started = time.process_time()
+    summary = model.results().summary
+    return summary, time.process_time() - started
+
+
+def time_both(python: str, folder: Path, scenario: voltcab.Scenario) -> tuple[float, list[float]]:
+    """HIVE's whole process, and runs of voltcab in pauses of it, since a shared machine's speed drifts."""
+    hive = subprocess.Popen(
+        ["env", "TQDM_DISABLE=1", python, "-Wignore", "-c", TIMED_HIVE], cwd=folder, stdout=subprocess.DEVNULL
+    )
+    ours_s = []
+    while True:
+        time.sleep(1)
+        ended, status, usage = os.wait4(hive.pid, os.WNOHANG)
+        if ended:
+            break
+        os.kill(hive.pid, signal.SIGSTOP)
+        try:
+            ours_s.append(time_voltcab(scenario)[1])
+        finally:
+            os.kill(hive.pid, signal.SIGCONT)
+    if status:
+        sys.exit("HIVE failed.")
+    return usage.ru_utime + usage.ru_stime, ours_s
 
 
 if __name__ == "__main__":
     hive_python = str(Path(sys.argv[1]).absolute())
+    if hasattr(os, "sched_setaffinity"):  # the same core for both
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         changes, requests = prepare(hive_python, folder := Path(scratch))
-        ours, cpu_s = time_voltcab(voltcab.Scenario.load("manhattan", changes))
-        whole_s = measure("run", "manhattan", "--no-report", changes=changes).cpu_s
-        print(f"voltcab: {ours['requests']:,} requests, {ours['service_rate']:.1%} served, {cpu_s:.3f} CPU s")
+        scenario = voltcab.Scenario.load("manhattan", changes)
+        ours, _ = time_voltcab(scenario)  # loading compiled code is start-up
+        print(f"voltcab: {ours['requests']:,} requests, {ours['service_rate']:.1%} served")
         for name, settings in (("as shipped", ""), ("with its logs off", NO_LOGS)):
             (folder / ".hive.yaml").write_text(settings + "verbose: False\n")
-            process = measure_process(["env", "TQDM_DISABLE=1", hive_python, "-Wignore", "-c", TIMED_HIVE], cwd=folder)
+            hive_whole_s, ours_s = time_both(hive_python, folder, scenario)
+            whole_s, cpu_s = measure("run", "manhattan", "--no-report", changes=changes).cpu_s, statistics.mean(ours_s)
             hive = json.loads((folder / "timing.json").read_text())
-            print(f"HIVE {name}: {requests:,} requests, {hive['served']:.1%} served, {hive['cpu_s']:.1f} CPU s")
-            print(
-                f"Whole process: {process.cpu_s:.1f} against {whole_s:.1f} CPU s, {process.cpu_s / whole_s:.1f} times"
-            )
+            print(f"HIVE {name}: {requests:,} requests, {hive['served']:.1%} served")
+            print(f"     Without start-up: {hive['cpu_s']:.1f} against {cpu_s:.3f} CPU s")
+            print(f"     Whole process: {hive_whole_s:.1f} against {whole_s:.1f}, {hive_whole_s / whole_s:.1f} times")
             ratio = ours["requests"] / cpu_s / (requests / hive["cpu_s"])
             check(f"Times the requests a CPU second of HIVE {name}", ratio, at_least=100)
     finish()

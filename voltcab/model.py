@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -17,6 +18,7 @@ from voltcab.agents.rider import Rider
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Vehicle
 from voltcab.clock import HOUR_S
+from voltcab.network.base import Route
 from voltcab.network.graph_files import prepare_graph
 from voltcab.results import Results
 from voltcab.results.collecting import collect
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 ScenarioSource = Scenario | str | os.PathLike[str]
+_ROUTED_AT_ONCE = 256
 
 
 def as_scenario(source: ScenarioSource) -> Scenario:
@@ -65,9 +68,8 @@ class FleetModel(mesa.Model):
         self.operator = Operator(fleet, dispatch, pricing, charging, repositioning)
         self.operator.open()
 
-        self._requests = enumerate(
-            world.requests[["request_s", "origin", "destination", "willingness"]].itertuples(False)
-        )
+        self._requests = enumerate(world.requests[["request_s", "willingness"]].itertuples(False, None))
+        self._rides = _rides(world)
         self.requested = 0
         self._schedule_request()
         figures = {"time_s": "now_s", "requests": "requested", "served": _served, "waiting": _waiting}
@@ -143,13 +145,21 @@ class FleetModel(mesa.Model):
 
     def _schedule_request(self) -> None:
         if (upcoming := next(self._requests, None)) is not None:
-            number, (request_s, *details) = upcoming
-            self.fleet.agenda.at(request_s, partial(self._request, number, *details))
+            number, (request_s, willingness) = upcoming
+            self.fleet.agenda.at(request_s, partial(self._request, number, willingness))
 
-    def _request(self, number: int, origin: int, destination: int, willingness: float) -> None:
+    def _request(self, number: int, willingness: float) -> None:
         self.requested += 1
         self._schedule_request()
-        self.operator.receive(Rider(self.fleet, number, origin, destination, willingness))
+        self.operator.receive(Rider(self.fleet, number, next(self._rides), willingness))
+
+
+def _rides(world: World) -> Iterator[Route]:
+    """Each request's route. A batch is quicker, because the hierarchy stays in the processor's cache."""
+    requests = world.requests[["request_s", "origin", "destination"]].itertuples(False, None)
+    for period, group in groupby(requests, lambda request: world.clock.period(request[0])):
+        while batch := list(islice(group, _ROUTED_AT_ONCE)):
+            yield from [world.network.route(origin, destination, period) for _, origin, destination in batch]
 
 
 def _simulate(world: World) -> Results:

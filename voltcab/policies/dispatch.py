@@ -34,9 +34,11 @@ class ClosestAvailable(Dispatch):
         tried, count = 0, 1
         while True:
             nearby = in_time(rider, fleet, count)
-            able = next((vehicle for vehicle in nearby[tried:] if fleet.can_serve(vehicle, rider)), None)
-            if able is not None or len(nearby) < count:
-                return able
+            for vehicle in nearby[tried:]:
+                if fleet.can_serve(vehicle, rider):
+                    return vehicle
+            if len(nearby) < count:
+                return None
             tried, count = count, count * 8
 
 

@@ -56,27 +56,44 @@ def _riders(fleet: Fleet, requests: pd.DataFrame, ids: np.ndarray) -> pd.DataFra
     )
 
 
+def _stations(world: World, nodes: dict[str, np.ndarray]) -> pd.DataFrame:
+    sites = world.sites
+    return pd.DataFrame(
+        {
+            "station": np.arange(len(sites)),
+            "name": pd.array([site.name for site in sites], dtype="str"),
+            **{name: column[[site.node for site in sites]] for name, column in nodes.items()},
+            "ports": np.array([len(site.port_kw) for site in sites], dtype=int),
+            "kw": np.array([site.port_kw[0] for site in sites]),
+            "port_kw": pd.Series([np.array(site.port_kw, dtype=float) for site in sites], dtype=object),
+            "cap_kw": np.array([site.cap_kw if site.cap_kw < np.inf else np.nan for site in sites], dtype=float),
+            "slow_tariff": world.tariffs.of_station[:, 0],
+            "fast_tariff": world.tariffs.of_station[:, 1],
+        }
+    )
+
+
+def _vehicles(fleet: Fleet) -> pd.DataFrame:
+    kinds = [vehicle.kind for vehicle in fleet.vehicles]
+    numbers = ("battery_kwh", "kwh_per_km", "max_kw")
+    return pd.DataFrame(
+        {
+            "vehicle": np.arange(len(kinds)),
+            "type": pd.array([kind.name for kind in kinds], dtype="str"),
+            **{name: np.array([getattr(kind, name) for kind in kinds], dtype=float) for name in numbers},
+            "curve": pd.array([kind.curve for kind in kinds], dtype="str"),
+        }
+    )
+
+
 def collect(world: World, fleet: Fleet) -> Results:
     ids, xy, streets = world.network.node_ids(), world.network.xy(), world.ground.streets
     lonlat = np.full_like(xy, np.nan)
     if streets is not None:
         lonlat = np.vstack([streets.lonlat, streets.unproject(xy[len(streets.lon) :])])
-    nodes = pd.DataFrame({"node": ids, "lon": lonlat[:, 0], "lat": lonlat[:, 1], "x_km": xy[:, 0], "y_km": xy[:, 1]})
+    nodes = {"node": ids, "lon": lonlat[:, 0], "lat": lonlat[:, 1], "x_km": xy[:, 0], "y_km": xy[:, 1]}
 
-    sites, tariffs = world.sites, world.tariffs
-    stations = nodes.iloc[[site.node for site in sites]].reset_index(drop=True)
-    stations.insert(0, "station", np.arange(len(sites)))
-    stations.insert(1, "name", pd.array([site.name for site in sites], dtype="str"))
-    stations["ports"] = np.array([len(site.port_kw) for site in sites], dtype=int)
-    stations["kw"] = np.array([site.port_kw[0] for site in sites])
-    stations["port_kw"] = pd.Series([np.array(site.port_kw, dtype=float) for site in sites], dtype=object)
-    stations["cap_kw"] = pd.Series([site.cap_kw for site in sites], dtype=float).replace(np.inf, np.nan)
-    stations[["slow_tariff", "fast_tariff"]] = tariffs.of_station
-
-    kinds = ["name", "battery_kwh", "kwh_per_km", "max_kw", "curve"]
-    vehicles = pd.DataFrame([vars(vehicle.kind) for vehicle in fleet.vehicles], columns=kinds)
-    vehicles = vehicles.astype(dict(zip(kinds, ("str", float, float, float, "str"), strict=True)))
-    vehicles = vehicles.rename(columns={"name": "type"}).rename_axis("vehicle").reset_index()
+    tariffs = world.tariffs
     prices = pd.DataFrame(
         {
             "tariff": np.repeat(np.arange(len(tariffs.per_kwh)), len(tariffs.starts_s)),
@@ -90,9 +107,9 @@ def collect(world: World, fleet: Fleet) -> Results:
         settings=world.scenario.to_dict(),
         riders=_riders(fleet, world.requests, ids),
         activities=_activities(fleet, ids),
-        stations=stations,
-        vehicles=vehicles,
-        nodes=nodes,
+        stations=_stations(world, nodes),
+        vehicles=_vehicles(fleet),
+        nodes=pd.DataFrame(nodes),
         prices=prices,
         roads=world.ground.roads,
         zones=zones.table[["zone", "name", "geometry"]] if zones else None,

@@ -16,9 +16,12 @@ _PIECES_AT_ONCE = 1_000_000
 
 
 def tariffs_of(results: "Results") -> Tariffs:
-    table = results.prices.pivot(index="tariff", columns="start_s", values="per_kwh")
-    of_station = results.stations[["slow_tariff", "fast_tariff"]].to_numpy()
-    return Tariffs.at_ports(table.columns.to_numpy(), table.to_numpy(), of_station, results.stations.port_kw)
+    prices, stations = results.prices, results.stations
+    starts_s, step = np.unique(prices.start_s.to_numpy(), return_inverse=True)
+    per_kwh = np.full((prices.tariff.max() + 1, len(starts_s)), np.nan)
+    per_kwh[prices.tariff.to_numpy(), step] = prices.per_kwh.to_numpy()
+    of_station = np.column_stack([stations.slow_tariff, stations.fast_tariff])
+    return Tariffs.at_ports(starts_s, per_kwh, of_station, stations.port_kw)
 
 
 def pieces(start_s: np.ndarray, end_s: np.ndarray, edges_s: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:

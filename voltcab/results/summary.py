@@ -1,11 +1,12 @@
 """The headline figures, from the tables alone."""
 
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from voltcab.agents.records import SERVED
+from voltcab.agents.records import CHARGING, QUEUEING, SERVED, STRANDED, WITH_RIDER
 from voltcab.clock import DAY_S, HOUR_S
 
 if TYPE_CHECKING:
@@ -16,29 +17,38 @@ def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
+def _measured(results: "Results") -> dict[str, np.ndarray]:
+    """Each activity's seconds, km and kWh after the warm-up; a drive across its end is split by time."""
+    start_s, end_s, km, start_kwh, end_kwh = (
+        results.activities[name].to_numpy() for name in ("start_s", "end_s", "km", "start_kwh", "end_kwh")
+    )
+    seconds = (end_s - start_s.clip(results.warmup_s)).clip(0)
+    share = np.divide(seconds, end_s - start_s, out=(start_s >= results.warmup_s) * 1.0, where=end_s > start_s)
+    return {"seconds": seconds, "km": km * share, "gained_kwh": (end_kwh - start_kwh) * share}
+
+
 def measured_activities(results: "Results") -> pd.DataFrame:
-    """Activities with the `seconds` and `km` that fall after the warm-up; a drive across it is split by time."""
-    rows = results.activities
-    length_s = rows.end_s - rows.start_s
-    seconds = (rows.end_s - rows.start_s.clip(lower=results.warmup_s)).clip(lower=0)
-    share = (seconds / length_s).where(length_s > 0, rows.start_s >= results.warmup_s).astype(float)
-    gained_kwh = (rows.end_kwh - rows.start_kwh) * share
-    return rows[["vehicle", "state", "station"]].assign(seconds=seconds, km=rows.km * share, gained_kwh=gained_kwh)
+    return results.activities[["vehicle", "state", "station"]].assign(**_measured(results))
 
 
 def summarise(results: "Results") -> dict[str, Any]:
-    costs = results.settings["costs"]
-    riders = results.riders[results.riders.request_s >= results.warmup_s]
-    served = riders[riders.outcome == SERVED]
-    waits_s = served.pickup_s - served.request_s
-    rows = measured_activities(results)
-    by_state = rows.groupby("state")[["seconds", "km"]].sum()
-    hours, km = by_state.seconds / HOUR_S, by_state.km
+    # Plain arrays, because on a short run the overhead of table operations is a tenth of the whole.
+    costs, riders = results.settings["costs"], results.riders
+    asked = riders["request_s"].to_numpy() >= results.warmup_s
+    served = asked & (riders["outcome"] == SERVED).to_numpy()
+    waits_s = (riders["pickup_s"].to_numpy() - riders["request_s"].to_numpy())[served]
+    ride_km, requests = riders["km"].to_numpy(), asked.sum()
+
+    seconds, km, gained_kwh = _measured(results).values()
+    vehicle = results.activities["vehicle"].to_numpy()
+    charging, queueing, riding, stranded = (
+        (results.activities["state"] == state).to_numpy() for state in (CHARGING, QUEUEING, WITH_RIDER, STRANDED)
+    )
     flow = results.charging
     measured_s, ports = results.end_s - results.warmup_s, int(results.stations.ports.sum())
-    drained_kwh = (-rows.groupby("vehicle").gained_kwh.sum()).clip(lower=0).sum()
+    drained_kwh = (-np.bincount(vehicle, gained_kwh)).clip(0).sum()
 
-    revenue, energy_kwh = served.fare.sum(), flow.kwh.sum()
+    revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), flow.kwh.sum()
     spent = {
         "travel_cost": costs["per_km"] * km.sum(),
         "charging_cost": flow.cost.sum(),
@@ -47,28 +57,28 @@ def summarise(results: "Results") -> dict[str, Any]:
     }
     figures = {
         "kind": "run",
-        "requests": len(riders),
-        "served": len(served),
-        "service_rate": _ratio(len(served), len(riders)),
-        "workload_served": _ratio(served.km.sum(), riders.km.sum()),
-        "mean_wait_s": _ratio(waits_s.sum(), len(served)),
-        "p90_wait_s": waits_s.quantile(0.9) if len(served) else None,
+        "requests": requests,
+        "served": len(waits_s),
+        "service_rate": _ratio(len(waits_s), requests),
+        "workload_served": _ratio(ride_km[served].sum(), ride_km[asked].sum()),
+        "mean_wait_s": _ratio(waits_s.sum(), len(waits_s)),
+        "p90_wait_s": np.quantile(waits_s, 0.9) if len(waits_s) else None,
         "vehicles": len(results.vehicles),
         "stations": len(results.stations),
         "ports": ports,
         "vehicle_km": km.sum(),
-        "empty_km_share": _ratio(km.sum() - km.get("with_rider", 0.0), km.sum()),
+        "empty_km_share": _ratio(km[~riding].sum(), km.sum()),
         "energy_charged_kwh": energy_kwh,
-        "energy_used_kwh": -rows.gained_kwh[rows.state != "charging"].sum() + 0.0,
-        "charging_h": hours.get("charging", 0.0),
-        "charger_wait_h": hours.get("queueing", 0.0),
-        "port_use": _ratio(hours.get("charging", 0.0) * HOUR_S, ports * measured_s),
+        "energy_used_kwh": -gained_kwh[~charging].sum() + 0.0,
+        "charging_h": seconds[charging].sum() / HOUR_S,
+        "charger_wait_h": seconds[queueing].sum() / HOUR_S,
+        "port_use": _ratio(seconds[charging].sum(), ports * measured_s),
         "peak_kw": flow.kw.max(),
         "mean_price_per_kwh": _ratio(spent["charging_cost"], energy_kwh),
         "revenue": revenue,
         **spent,
         "profit": revenue - sum(spent.values()),
-        "stranded": rows.vehicle[rows.state == "stranded"].nunique(),
-        "lost": {name: int(n) for name, n in sorted(riders.outcome.value_counts().items()) if name != SERVED},
+        "stranded": len(np.unique(vehicle[stranded])),
+        "lost": dict(sorted(Counter(riders["outcome"][asked & ~served]).items())),
     }
     return {name: value.item() if isinstance(value, np.generic) else value for name, value in figures.items()}
