@@ -219,6 +219,21 @@ def test_a_damaged_file_is_read_or_gives_one_clear_error(samples, grid_file, tmp
     assert refusals(path, (samples / name).read_bytes(), *attempts) > 0
 
 
+@pytest.mark.parametrize("nested", [{"a": 1}, [1, 2]])
+def test_nested_properties_of_a_map_file_are_text(samples, tmp_path, nested):
+    document = json.loads((samples / "zones.geojson").read_text())
+    document["features"][0]["properties"] = {"id": nested, "name": nested}
+    (path := tmp_path / "zones.geojson").write_text(json.dumps(document))
+    assert inspect_file(path, Scenario.load("manhattan"))["usable"] == 1
+
+
+def test_a_result_whose_scenario_was_cut_short_is_refused(tmp_path):
+    path = shutil.copytree(VERSION_1 / "result", tmp_path / "copy") / "scenario.toml"
+    path.write_text(path.read_text().partition("[network]")[0])
+    with pytest.raises(VoltcabError, match=r"scenario\.toml is missing or damaged .*no usable"):
+        Results.load(path.parent)
+
+
 def test_a_damaged_scenario_gives_one_clear_error(tmp_path):
     path = shutil.copytree(VERSION_1, tmp_path / "copy") / "scenario.toml"
     assert refusals(path, path.read_bytes(), lambda: build_world(Scenario.load(path))) > 0

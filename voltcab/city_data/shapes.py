@@ -75,4 +75,6 @@ def read_shapes(path: Path) -> gpd.GeoDataFrame:
         ) from error
     if (np.abs(bounds) > [180.001, 90, 180.001, 90]).any():
         raise InputError(f"{path} is not in degrees and does not name its projection. Add its .prj or crs.")
+    for name in shapes.columns[shapes.dtypes == "object"]:  # a GeoJSON property may be nested
+        shapes[name] = shapes[name].map(lambda cell: str(cell) if isinstance(cell, dict | list | np.ndarray) else cell)
     return shapes

@@ -5,9 +5,11 @@ import os
 import tomllib
 from copy import deepcopy
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
+from zoneinfo import ZoneInfo
 
 import geopandas as gpd
 import pandas as pd
@@ -21,6 +23,7 @@ from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.results.energy import charging_flow
+from voltcab.scenario.overrides import get_key
 
 if TYPE_CHECKING:
     import folium
@@ -35,11 +38,23 @@ SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
     "report.html",
 )
 FILES = (*(f"{name}.parquet" for name in TABLES), SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
+_NUMBERS = "hours warmup_hours riders.boarding_s costs.per_km costs.per_vehicle_day costs.overnight_per_kwh"
+_SECTIONS = "network demand fleet stations dispatch charging repositioning pricing"
+_NEEDED_SETTINGS: dict[str, Any] = {"name": str, "timezone": str, "start": datetime}
+_NEEDED_SETTINGS |= dict.fromkeys(_NUMBERS.split(), int | float) | dict.fromkeys(_SECTIONS.split(), dict)
 
 
 def _later(module: str) -> Any:
     """These modules depend on results and not the reverse, so the shortcuts to them look them up by name."""
     return importlib.import_module(f"voltcab.{module}")
+
+
+def _check_settings(settings: dict[str, Any]) -> None:
+    """A file cut short is still valid TOML. The scenario's own validation would import its policies."""
+    for name, kind in _NEEDED_SETTINGS.items():
+        if not isinstance(get_key(settings, name), kind):
+            raise ValueError(f"it has no usable `{name}`")
+    ZoneInfo(settings["timezone"])
 
 
 @dataclass(eq=False, repr=False)
@@ -146,12 +161,13 @@ class Results:
         path = folder / SCENARIO
         try:
             settings = tomllib.loads(path.read_text(encoding="utf-8"))
+            _check_settings(settings)
             tables = {}
             for name in TABLES:
                 path = folder / f"{name}.parquet"
                 tables[name] = pd.read_parquet(path, page_checksum_verification=True)
             roads = None
-            if STREETS in files:
+            if "plane_km" not in settings["network"]:
                 roads = RoadNetwork(Streets.load(folder / STREETS), Speeds.load(folder / SPEEDS))
             zones = read_shapes(folder / ZONES) if ZONES in files else None
             return cls(summary, settings, **tables, roads=roads, zones=zones)
