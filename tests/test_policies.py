@@ -34,8 +34,7 @@ def test_who_is_sent(changes, car):
 
 def test_a_fractional_d_has_mean_d():
     model = on_line([(1, 0.5), (2, 0.9)], [(0, 0, 10)], dispatch__d=1.2)
-    ride = model.fleet.network.route(*model.world.requests.loc[0, ["origin", "destination"]].astype(int))
-    rider = voltcab.Rider(model.fleet, 0, ride, 1.0)
+    rider = voltcab.Rider(model.fleet, 0, *model.world.requests.loc[0, ["origin", "destination"]].astype(int), 1.0)
     second = [model.operator.dispatch.choose(rider, model.fleet).number for _ in range(3000)]
     assert np.mean(second) == pytest.approx(0.2, abs=0.025)
 

@@ -151,7 +151,8 @@ class FleetModel(mesa.Model):
     def _request(self, number: int, willingness: float) -> None:
         self.requested += 1
         self._schedule_request()
-        self.operator.receive(Rider(self.fleet, number, next(self._rides), willingness))
+        ride = next(self._rides)
+        self.operator.receive(Rider(self.fleet, number, ride.origin, ride.destination, willingness, ride))
 
 
 def _rides(world: World) -> Iterator[Route]:

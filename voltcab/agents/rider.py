@@ -16,19 +16,21 @@ if TYPE_CHECKING:
 class Rider(mesa.Agent):
     """Is in the model from the request until the drop-off, or until giving up."""
 
-    def __init__(self, fleet: "Fleet", number: int, ride: Route, willingness: float) -> None:
+    def __init__(
+        self, fleet: "Fleet", number: int, origin: int, destination: int, willingness: float, ride: Route | None = None
+    ) -> None:
         super().__init__(fleet.model)
         self._fleet = fleet
         self.number = number
-        self.origin = ride.origin
-        self.destination = ride.destination
+        self.origin = origin
+        self.destination = destination
         self.request_s = fleet.now_s
         self.deadline_s = self.request_s + fleet.scenario.riders.patience_s
         self._willingness = willingness
         self.price_factor = 1.0
         self.pickup_s = nan
         self.refusal: str | None = None  # why the first try failed; later ones only run out of patience
-        self.ride = ride
+        self.ride = ride or fleet.network.route(origin, destination, fleet.period)
 
     def ride_at(self, start_s: float) -> Route:
         """The route for a ride that starts at this time."""

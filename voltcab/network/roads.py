@@ -105,11 +105,9 @@ class RoadNetwork(Network):
         return RoadLocator(self, self._arcs(items_travel), size)
 
     def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0) -> list[Locator]:
-        if (
-            not 0
-            < len(nodes)
-            <= min(max(_FEW_STATIONS, cars / _MANY_CARS_EACH), _MOST_TABLE_CELLS // len(self.streets.lon))
-        ):
+        table_pays = 0 < len(nodes) <= max(_FEW_STATIONS, cars / _MANY_CARS_EACH)
+        table_fits = len(nodes) * len(self.streets.lon) <= _MOST_TABLE_CELLS
+        if not (table_pays and table_fits):
             return super().station_locators(nodes, count)
         searcher = self.locator(1, items_travel=True)
         table = lru_cache(2)(lambda period: np.stack([searcher.whole_network(node, period) for node in nodes], 1))

@@ -132,7 +132,8 @@ def zone_table(results: Results) -> gpd.GeoDataFrame:
 
 
 def station_table(results: Results) -> gpd.GeoDataFrame:
-    rows, stations = measured_activities(results), results.stations
+    seconds, _, _ = measured_activities(results)
+    rows, stations = results.activities.assign(seconds=seconds), results.stations
     charging_h, wait_h = (
         (rows[rows.state == state].groupby("station").seconds.sum() / HOUR_S)
         .reindex(stations.station, fill_value=0.0)

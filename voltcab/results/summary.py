@@ -4,7 +4,6 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from voltcab.agents.records import CHARGING, QUEUEING, SERVED, STRANDED, WITH_RIDER
 from voltcab.clock import DAY_S, HOUR_S
@@ -17,18 +16,14 @@ def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
-def _measured(results: "Results") -> dict[str, np.ndarray]:
-    """Each activity's seconds, km and kWh after the warm-up; a drive across its end is split by time."""
+def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each activity's seconds, km and kWh gained after the warm-up; a drive across its end is split by time."""
     start_s, end_s, km, start_kwh, end_kwh = (
         results.activities[name].to_numpy() for name in ("start_s", "end_s", "km", "start_kwh", "end_kwh")
     )
     seconds = (end_s - start_s.clip(results.warmup_s)).clip(0)
     share = np.divide(seconds, end_s - start_s, out=(start_s >= results.warmup_s) * 1.0, where=end_s > start_s)
-    return {"seconds": seconds, "km": km * share, "gained_kwh": (end_kwh - start_kwh) * share}
-
-
-def measured_activities(results: "Results") -> pd.DataFrame:
-    return results.activities[["vehicle", "state", "station"]].assign(**_measured(results))
+    return seconds, km * share, (end_kwh - start_kwh) * share
 
 
 def summarise(results: "Results") -> dict[str, Any]:
@@ -39,7 +34,7 @@ def summarise(results: "Results") -> dict[str, Any]:
     waits_s = (riders["pickup_s"].to_numpy() - riders["request_s"].to_numpy())[served]
     ride_km, requests = riders["km"].to_numpy(), asked.sum()
 
-    seconds, km, gained_kwh = _measured(results).values()
+    seconds, km, gained_kwh = measured_activities(results)
     vehicle = results.activities["vehicle"].to_numpy()
     charging, queueing, riding, stranded = (
         (results.activities["state"] == state).to_numpy() for state in (CHARGING, QUEUEING, WITH_RIDER, STRANDED)
