@@ -9,11 +9,12 @@ from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
 import mesa
+import numpy as np
 
 from voltcab import progress as bars
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.operator import Operator
-from voltcab.agents.records import SERVED, TO_PICKUP, WITH_RIDER, State
+from voltcab.agents.records import ACTIVITY_COLUMNS, LOW_CHARGE, SERVED, STRANDED, TO_PICKUP, WITH_RIDER, State
 from voltcab.agents.rider import Rider
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Vehicle
@@ -27,6 +28,8 @@ from voltcab.scenario.policy_lookup import make_policy
 from voltcab.scenario.sections import PolicySettings, VehicleTypeSettings
 from voltcab.world import World, build_world, chance
 from voltcab.world.battery import VehicleType
+from voltcab.world.handover import Handover
+from voltcab.world.settling import Day, settle
 from voltcab.world.sites import find_stations
 
 if TYPE_CHECKING:
@@ -44,6 +47,7 @@ class FleetModel(mesa.Model):
     """Time is continuous: a step runs the events that fall within `step_s`.
 
     Further keyword arguments are scenario keys, so `mesa.batch_run` can vary `"fleet.size"`.
+    With `settle`, making the model simulates the days before, and it then stands at the start of the reported day.
     """
 
     running: bool
@@ -53,6 +57,8 @@ class FleetModel(mesa.Model):
             world = scenario
         else:
             world = build_world(as_scenario(scenario).changed(changes if seed is None else {**changes, "seed": seed}))
+            if world.scenario.settle:
+                world = settle(world, _whole_day).world
         super().__init__(rng=world.scenario.seed)
         self.world = world
         self.fleet = fleet = Fleet(self, world, _simulate)
@@ -96,12 +102,16 @@ class FleetModel(mesa.Model):
 
     def results(self) -> Results:
         """Run to the end, if that has not happened yet, and return the tables."""
-        with bars.task("Simulating", self.fleet.end_s) as advance, _rare_collections():
+        self._finish()
+        return collect(self.world, self.fleet)
+
+    def _finish(self) -> None:
+        label = f"Settling: day {self.world.settle_days + 1}" if self.world.scenario.settle else "Simulating"
+        with bars.task(label, self.fleet.end_s) as advance, _rare_collections():
             while self.running:
                 self.step()
                 advance(self.fleet.scenario.step_s)
         getattr(mesa.Agent, "_ids", {}).pop(self, None)  # Mesa 3.3 would keep every model alive there
-        return collect(self.world, self.fleet)
 
     def _policy(self, slot: str, settings: PolicySettings) -> Any:
         """One object for each distinct policy, shared by the cars that follow it."""
@@ -133,8 +143,10 @@ class FleetModel(mesa.Model):
         ]
         lowest, highest = scenario.fleet.initial_soc
         socs = chance.stream(scenario.seed, "fleet", 1).uniform(lowest, highest, scenario.fleet.size)
-        counts = [0] * len(types)
-        for number, (node, soc) in enumerate(zip(self.world.start_nodes.tolist(), socs.tolist(), strict=True)):
+        nodes, counts = self.world.start_nodes, [0] * len(types)
+        if fleet.day_before is not None:
+            nodes, socs = fleet.day_before.nodes, fleet.day_before.soc
+        for number, (node, soc) in enumerate(zip(nodes.tolist(), socs.tolist(), strict=True)):
             # Sainte-Laguë's rule keeps the shares at every fleet size.
             which = max(range(len(types)), key=lambda index: types[index].share / (2 * counts[index] + 1))
             counts[which] += 1
@@ -167,6 +179,27 @@ def _simulate(world: World) -> Results:
     return FleetModel(world).results()
 
 
+def _whole_day(world: World) -> Day[FleetModel]:
+    model = FleetModel(world)
+    model._finish()
+    fleet, cars = model.fleet, model.fleet.vehicles
+    nodes = np.array([car.node for car in cars], dtype=int)
+    soc, km = np.array([min(1.0, car.soc) for car in cars]), np.array([car.odometer_km for car in cars])
+    log = dict(zip(ACTIVITY_COLUMNS, np.reshape(fleet.activity_log, (-1, len(ACTIVITY_COLUMNS))).T, strict=True))
+    gained_kwh = log["end_kwh"] - log["start_kwh"]
+    return Day(
+        world=world,
+        run=model,
+        handover=Handover(nodes, world.network.xy()[nodes], soc, model.operator.errands, km),
+        battery_kwh=np.array([car.kind.battery_kwh for car in cars]),
+        used_kwh=-gained_kwh.clip(max=0).sum(),
+        charged_kwh=gained_kwh.clip(0).sum(),
+        stranded=np.array([car.state is STRANDED for car in cars], dtype=bool),
+        service_rate=fleet.outcomes[SERVED] / max(1, model.requested),
+        ran_low=fleet.outcomes[LOW_CHARGE] + fleet.counts[STRANDED] > 0,
+    )
+
+
 def _served(model: FleetModel) -> int:
     return model.fleet.outcomes[SERVED]
 
@@ -195,5 +228,5 @@ def run(scenario: ScenarioSource, *, graph: "nx.Graph | None" = None, progress: 
     changes: dict[str, Any] = {} if graph is None else {"network.file": prepare_graph(graph)}
     with bars.shown(progress):
         with bars.task("Reading the city"):
-            model = FleetModel(scenario, **changes)
-        return model.results()
+            world = build_world(as_scenario(scenario).changed(changes))
+        return (settle(world, _whole_day).run if world.scenario.settle else FleetModel(world)).results()

@@ -11,6 +11,7 @@ import mesa
 
 from voltcab.agents.agenda import Agenda
 from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
+from voltcab.clock import HOUR_S
 from voltcab.network.base import Route
 from voltcab.world import World
 from voltcab.world.training import training_world
@@ -55,6 +56,10 @@ class Fleet:
         self.tariffs = world.tariffs
         self.end_s = world.end_s
         self.notes = world.notes
+        self.lessons = world.lessons
+        self.day_before = world.handover  # None unless the fleet is settling or settled
+        # Only a run of a single day that is not settled may be planned as if nothing came after it.
+        self.has_tomorrow = bool(self.scenario.settle) or self.end_s > self.clock.day_hours() * HOUR_S
         self.agenda = Agenda()
         self.in_service = True
         self.vehicles: list[Vehicle] = []

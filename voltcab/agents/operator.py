@@ -12,6 +12,7 @@ from voltcab.agents.records import DECLINED_PRICE, IDLE, NO_VEHICLE, NOT_CHOSEN,
 from voltcab.agents.rider import Rider
 from voltcab.agents.vehicle import Vehicle
 from voltcab.errors import PolicyError
+from voltcab.world.handover import Errand
 
 if TYPE_CHECKING:
     from voltcab.policies.base import Charging, Dispatch, Policy, Pricing, Repositioning
@@ -31,6 +32,7 @@ class Operator(mesa.Agent):
         self.dispatch = fleet.dispatch = dispatch
         self.pricing = pricing
         self.waiting: dict[Rider, None] = {}  # an ordered set
+        self.errands: list[Errand] = []  # broken off at closing time
         self._charging = charging
         self._repositioning = repositioning
 
@@ -40,6 +42,8 @@ class Operator(mesa.Agent):
             vehicle.update_availability()
         for policy in (self.pricing, self.dispatch, *self._charging, *self._repositioning):
             policy.start(fleet)
+        for number, station, to_soc in fleet.day_before.errands if fleet.day_before else ():
+            fleet.vehicles[number].go_charge(fleet.stations[station], to_soc)
         fleet.agenda.at(0.0, self._first_decisions)
         # At a shared instant: charging, then riders, then repositioning of the cars left over.
         for charging in self._charging:
@@ -55,6 +59,11 @@ class Operator(mesa.Agent):
         self.fleet.in_service = False
         for rider in list(self.waiting):
             self._lose(rider)
+        self.errands = [
+            Errand(car.number, station.number, min(1.0, car.target_kwh / car.kind.battery_kwh))
+            for station in self.fleet.stations
+            for car in (*(station.plugged[port] for port in sorted(station.plugged)), *station.queue, *station.inbound)
+        ]
         for vehicle in self.fleet.vehicles:
             if vehicle.rider is None:
                 vehicle.end_service()

@@ -14,7 +14,7 @@ from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
 from voltcab.clock import DAY_S, HOUR_S
 from voltcab.errors import InputError
-from voltcab.planning.day_ahead import Day, plan_day
+from voltcab.planning.day_ahead import Day, Schedule, plan_day
 from voltcab.policies.base import Charging, Seconds, Share
 from voltcab.policies.charging import is_free
 from voltcab.policies.rehearsal import learn, port_types
@@ -22,6 +22,7 @@ from voltcab.policies.rehearsal import learn, port_types
 _NEAREST_STATIONS = 30
 _LEVELS = 60  # of the battery, unless step_kwh is given
 _NO_WAY_S = 1e9
+_BEYOND_S = 12 * HOUR_S  # of tomorrow that a plan looks into
 
 
 class CongestionAware(Charging):
@@ -53,13 +54,15 @@ class CongestionAware(Charging):
             self.lessons = learn(fleet, self.epoch_s, self.training_days)
             self._top_kw = max(station.kw for station in fleet.stations)
 
-    def _plan(self, fleet: Fleet, epochs: slice) -> None:
-        """Problem P1, for the average car."""
+    def plan(self, fleet: Fleet, first: int = 0) -> Schedule:
+        """Problem P1 for the average car, over the day from epoch `first` and into the next, if there is one."""
         lessons, types = self.lessons, port_types(fleet)
+        epochs = np.arange(first, first + int((DAY_S + _BEYOND_S * fleet.has_tomorrow) // self.epoch_s))
+        epochs = self._like(epochs) if fleet.has_tomorrow else epochs[epochs < len(lessons.km)]
         battery_kwh = float(np.mean([car.kind.battery_kwh for car in self.vehicles]))
         use_kwh = lessons.km[epochs] * np.mean([car.kind.kwh_per_km for car in self.vehicles])
-        middles_s = (np.arange(len(lessons.km))[epochs] + 0.5) * self.epoch_s
-        schedule = plan_day(
+        middles_s = (epochs + 0.5) * self.epoch_s
+        return plan_day(
             Day(
                 start_kwh=[car.soc * battery_kwh for car in self.vehicles],
                 use_kwh=use_kwh,
@@ -79,9 +82,19 @@ class CongestionAware(Charging):
                 step_kwh=self.step_kwh or battery_kwh / _LEVELS,
             )
         )
+
+    def _like(self, epochs: np.ndarray) -> np.ndarray:
+        """For epochs past the run's end, those of the day before; a run of less than a day repeats as it is."""
+        count = len(self.lessons.km)
+        period = min(count, round(DAY_S / self.epoch_s))
+        return np.where(epochs < count, epochs, count - period + (epochs - count) % period)
+
+    def _follow(self, schedule: Schedule, fleet: Fleet) -> None:
+        battery_kwh = float(np.mean([car.kind.battery_kwh for car in self.vehicles]))
+        self._planned.clear()
         for vehicle, visits in zip(self.vehicles, schedule.visits, strict=True):
             for visit in visits or ():
-                self._planned[epochs.start + visit.epoch].append((vehicle, min(1.0, visit.to_kwh / battery_kwh)))
+                self._planned[self._epoch + visit.epoch].append((vehicle, min(1.0, visit.to_kwh / battery_kwh)))
         if left_out := schedule.visits.count(None):
             fleet.notes.append(
                 f"The ports cannot carry the whole fleet: the day-ahead plan left out {left_out:,} cars, "
@@ -90,6 +103,8 @@ class CongestionAware(Charging):
 
     def enough_soc(self, vehicle: Vehicle, fleet: Fleet) -> float:
         """Equation (29): what the rest of the run should take, on top of the reserve."""
+        if fleet.has_tomorrow:
+            return 1.0
         km = self.lessons.km
         left_km = km.sum() - np.interp(fleet.now_s / self.epoch_s, np.arange(len(km) + 1), np.append(0, km.cumsum()))
         return float(fleet.scenario.fleet.reserve_soc + left_km * vehicle.kind.kwh_per_km / vehicle.kind.battery_kwh)
@@ -116,8 +131,8 @@ class CongestionAware(Charging):
             return
         while self._epoch < fleet.now_s // self.epoch_s:
             self._epoch += 1
-            if self._epoch % (per_day := int(DAY_S // self.epoch_s)) == 0:
-                self._plan(fleet, slice(self._epoch, self._epoch + per_day))
+            if self._epoch % int(DAY_S // self.epoch_s) == 0:
+                self._follow(self.plan(fleet, self._epoch), fleet)
             self._pool.update(self._planned.pop(self._epoch, ()))
         targets = {}
         for vehicle in [car for car in self._pool if is_free(car)]:

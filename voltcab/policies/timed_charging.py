@@ -44,10 +44,14 @@ class AtNight(Nearest):
         return nearest_station(vehicle, fleet, available_only=True) or nearest_station(vehicle, fleet)
 
     def target_soc(self, vehicle: Vehicle, fleet: Fleet) -> float:
-        if self._night or fleet.now_s < HOUR_S:  # too early to know what the day will take
+        before = fleet.day_before
+        if self._night or (fleet.now_s < HOUR_S and not before):  # too early to know what the day will take
             return self.to_soc
-        km_per_s = sum(car.odometer_km for car in self.vehicles) / len(self.vehicles) / fleet.now_s
-        km = km_per_s * (fleet.clock.next_time(self.from_hour, fleet.now_s) - fleet.now_s)
+        km = sum(car.odometer_km + (before.km[car.number] if before else 0) for car in self.vehicles)
+        km_per_s = km / len(self.vehicles) / (fleet.now_s + (fleet.end_s if before else 0))
+        # With a tomorrow, the car must also last until its turn comes, which may be at the night's end.
+        hour = self.until_hour if fleet.has_tomorrow else self.from_hour
+        km = km_per_s * (fleet.clock.next_time(hour, fleet.now_s) - fleet.now_s)
         needed = km * vehicle.kind.kwh_per_km / vehicle.kind.battery_kwh
         return min(self.to_soc, max(self.below_soc, vehicle.soc) + max(needed, _LEAST_GAIN))
 

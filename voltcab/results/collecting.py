@@ -10,6 +10,7 @@ from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import ACTIVITY_COLUMNS, OUTCOMES, RIDER_COLUMNS, State
 from voltcab.results.summary import summarise
 from voltcab.results.tables import Results
+from voltcab.results.words import borrowing
 from voltcab.world import World
 
 
@@ -114,5 +115,7 @@ def collect(world: World, fleet: Fleet) -> Results:
         roads=world.ground.roads,
         zones=zones.table[["zone", "name", "geometry"]] if zones else None,
     )
-    results.summary = summarise(results) | {"inputs": world.inputs, "notes": list(dict.fromkeys(world.notes))}
+    results.summary = summarise(results) | {"settle_days": world.settle_days}
+    notes = [*borrowing(results.summary), *dict.fromkeys(world.notes)]
+    results.summary |= {"inputs": world.inputs, "notes": notes}
     return results

@@ -17,13 +17,24 @@ def _ratio(part: float, whole: float) -> float | None:
 
 
 def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each activity's seconds, km and kWh gained after the warm-up; a drive across its end is split by time."""
+    """Each activity's seconds, km and kWh gained after the warm-up.
+
+    The drives for a rider count whole or not at all, as the fare does. Anything else is split by time.
+    """
     start_s, end_s, km, start_kwh, end_kwh = (
         results.activities[name].to_numpy() for name in ("start_s", "end_s", "km", "start_kwh", "end_kwh")
     )
     seconds = (end_s - start_s.clip(results.warmup_s)).clip(0)
     share = np.divide(seconds, end_s - start_s, out=(start_s >= results.warmup_s) * 1.0, where=end_s > start_s)
+    rider = results.activities["rider"].to_numpy(int, na_value=-1)
+    too_early = np.append(results.riders["request_s"].to_numpy() < results.warmup_s, False)[rider]
+    seconds[too_early] = share[too_early] = 0.0
     return seconds, km * share, (end_kwh - start_kwh) * share
+
+
+def borrowed_share(used_kwh: float, charged_kwh: float) -> float | None:
+    """The fall in stored energy, over the energy used."""
+    return _ratio(used_kwh - charged_kwh, used_kwh)
 
 
 def summarise(results: "Results") -> dict[str, Any]:
@@ -42,6 +53,9 @@ def summarise(results: "Results") -> dict[str, Any]:
     flow = results.charging
     measured_s, ports = results.end_s - results.warmup_s, int(results.stations.ports.sum())
     drained_kwh = (-np.bincount(vehicle, gained_kwh)).clip(0).sum()
+    if results.settings.get("settle"):  # a car that ends low charges tomorrow, as others did today
+        drained_kwh = max(0.0, -gained_kwh.sum())
+    used_kwh = -gained_kwh[~charging].sum() + 0.0
 
     revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), flow.kwh.sum()
     spent = {
@@ -64,7 +78,8 @@ def summarise(results: "Results") -> dict[str, Any]:
         "vehicle_km": km.sum(),
         "empty_km_share": _ratio(km[~riding].sum(), km.sum()),
         "energy_charged_kwh": energy_kwh,
-        "energy_used_kwh": -gained_kwh[~charging].sum() + 0.0,
+        "energy_used_kwh": used_kwh,
+        "energy_borrowed_share": borrowed_share(used_kwh, energy_kwh),
         "charging_h": seconds[charging].sum() / HOUR_S,
         "charger_wait_h": seconds[queueing].sum() / HOUR_S,
         "port_use": _ratio(seconds[charging].sum(), ports * measured_s),

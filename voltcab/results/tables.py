@@ -23,6 +23,7 @@ from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.results.energy import charging_flow
+from voltcab.results.summary import borrowed_share
 from voltcab.scenario.overrides import get_key
 
 if TYPE_CHECKING:
@@ -162,6 +163,10 @@ class Results:
         try:
             settings = tomllib.loads(path.read_text(encoding="utf-8"))
             _check_settings(settings)
+            if "energy_borrowed_share" not in summary:  # written by 0.1.0
+                path = folder / folders.SUMMARY
+                share = borrowed_share(summary["energy_used_kwh"], summary["energy_charged_kwh"])
+                summary |= {"energy_borrowed_share": share, "settle_days": 0}
             tables = {}
             for name in TABLES:
                 path = folder / f"{name}.parquet"

@@ -25,6 +25,8 @@ STATES = {
     "stranded": "Stranded",
 }
 COSTS = {"travel_cost": "driving", "charging_cost": "charging", "overnight_cost": "overnight", "fleet_cost": "cars"}
+MOST_BORROWED = 0.05  # of the energy used; more is warned of
+BORROWING = "The batteries ran down"
 
 
 def percent(share: float | None) -> str:
@@ -35,13 +37,37 @@ def minutes(seconds: float | None) -> str:
     return "n/a" if seconds is None else f"{seconds / 60:.1f} min"
 
 
+def borrowing(summary: Mapping[str, Any]) -> list[str]:
+    """A warning, if the run's figures rest on energy that it did not put back."""
+    share = summary["energy_borrowed_share"]
+    if share is None or share <= MOST_BORROWED:
+        return []
+    cure = (
+        "Even with `settle`, no day came out even."
+        if summary["settle_days"]
+        else "Set `settle = true` (or --set settle=true) for a day that it can."
+    )
+    return [
+        f"{BORROWING}: {share:.0%} of the energy used was borrowed from them and not charged back, so the fleet "
+        f"may not be able to repeat these figures. {cure}"
+    ]
+
+
 def title(results: Results) -> str:
     settings, summary = results.settings, results.summary
     warmup = f", the first {settings['warmup_hours']:.3g} left out" if settings["warmup_hours"] else ""
+    days = summary["settle_days"]
+    earlier = f", after {days} day{'s' * (days > 1)} of settling" if days else ""
     return (
-        f"{settings['name']}: {settings['hours']:.4g} hours from {settings['start']:%a %Y-%m-%d %H:%M}{warmup}; "
-        f"{summary['vehicles']:,} cars, {summary['stations']:,} stations, {summary['ports']:,} ports"
+        f"{settings['name']}: {settings['hours']:.4g} hours from {settings['start']:%a %Y-%m-%d %H:%M}{warmup}"
+        f"{earlier}; {summary['vehicles']:,} cars, {summary['stations']:,} stations, {summary['ports']:,} ports"
     )
+
+
+def _balance(borrowed: float | None) -> str:
+    if borrowed is None:
+        return "no energy was used"
+    return f"ended {'lower' if borrowed > 0 else 'higher'} than they began, by {abs(borrowed):.1%} of the energy used"
 
 
 def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -55,7 +81,7 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             f"{percent(s['workload_served'])} of the km",
         ),
         ("Lost", lost or "none"),
-        ("Wait", f"{minutes(s['mean_wait_s'])} on average, 9 in 10 within {minutes(s['p90_wait_s'])}"),
+        ("Wait", f"served riders: {minutes(s['mean_wait_s'])} on average, 9 in 10 within {minutes(s['p90_wait_s'])}"),
         (
             "Driving",
             f"{s['vehicle_km']:,.0f} km, {percent(s['empty_km_share'])} empty, using {s['energy_used_kwh']:,.0f} kWh",
@@ -64,6 +90,7 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             "Charging",
             f"{s['energy_charged_kwh']:,.0f} kWh in {s['charging_h']:,.0f} h, peak {s['peak_kw']:,.0f} kW",
         ),
+        ("Batteries", _balance(s["energy_borrowed_share"])),
         (
             "Ports",
             f"in use {percent(s['port_use'])} of the time; cars queued {s['charger_wait_h']:,.1f} h in all",
@@ -77,8 +104,9 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 LEADING = {
     "service_rate": ("served %", 100, 1),
     "workload_served": ("km served %", 100, 1),
-    "mean_wait_s": ("wait min", 1 / 60, 1),
+    "mean_wait_s": ("served riders' wait min", 1 / 60, 1),
     "charger_wait_h": ("charger wait h", 1, 1),
+    "energy_borrowed_share": ("energy borrowed %", 100, 1),
     "profit": ("profit", 1, 0),
     "net_profit": ("net profit", 1, 0),
 }

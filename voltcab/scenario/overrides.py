@@ -40,6 +40,8 @@ _OUTDATES = {
     "stations.ports": ("stations.port_kw",),
     "stations.kw": ("stations.port_kw",),
 }
+# Whoever sets these means the run to start and end as given.
+_UNSETTLING = ("hours", "warmup_hours", "fleet.initial_soc")
 # Keys whose values are the user's own words, and keep their letter case.
 _VERBATIM = {
     *(
@@ -167,6 +169,8 @@ def apply(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
             for outdated in _outdated_by(name, values):
                 if get_key(result, outdated) is not None:
                     _set_key(result, outdated, None)
+    if values.get("settle") and any(changes.get(name) is not None for name in _UNSETTLING):
+        result["settle"] = False
     for name, value in changes.items():
         _set_key(result, name, value)
     return result

@@ -16,7 +16,7 @@ import pandas as pd
 import voltcab
 from voltcab import storage
 from voltcab.errors import InputError, VoltcabError, first_line
-from voltcab.model import FleetModel
+from voltcab.model import run
 from voltcab.results import Results
 from voltcab.scenario import Scenario
 from voltcab.scenario.overrides import NAMED_SOURCES, PATH_KEYS, get_key
@@ -97,7 +97,7 @@ class Job:
 
 def execute(job: Job) -> Outcome:
     try:
-        results = FleetModel(Scenario.load(job.settings, folder=job.folder)).results()
+        results = run(Scenario.load(job.settings, folder=job.folder))
         for path, digest in job.files.items():
             if storage.digest(Path(path)) != digest:
                 raise InputError(f"{path} changed during the study. Run it again.")

@@ -1,6 +1,6 @@
 """Putting a run's inputs together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from voltcab.world import chance
 from voltcab.world.battery import VehicleType
 from voltcab.world.generated import generate
 from voltcab.world.ground import Ground, load_ground
+from voltcab.world.handover import Handover
 from voltcab.world.recorded import replay
 from voltcab.world.sites import USUAL_COUNT, Site, draw_nodes, place_stations
 from voltcab.world.sources import with_local_files
@@ -34,6 +35,9 @@ class World:
     tariffs: Tariffs
     inputs: dict[str, dict[str, Any]]  # rows read and dropped, for each file
     notes: list[str]
+    handover: Handover | None = None  # from the day before, while settling
+    settle_days: int = 0  # simulated before this one
+    lessons: dict[Any, Any] = field(default_factory=dict)  # of training days, kept so that settling learns them once
 
 
 def city_timezone(scenario: Scenario, ground: Ground) -> str:
@@ -44,6 +48,7 @@ def _implied(scenario: Scenario) -> dict[str, Any]:
     """The defaults that follow from other keys."""
     car, stations, prices = VehicleType.of(scenario.fleet, VehicleTypeSettings()), scenario.stations, scenario.prices
     implied: dict[str, Any] = {"fleet.battery_kwh": car.battery_kwh, "fleet.kwh_per_km": car.kwh_per_km}
+    implied["settle"] = bool(scenario.settle)
     implied["network.metric"] = scenario.network.metric or ("euclidean" if scenario.network.plane_km else "road")
     if stations.count is stations.file is stations.sites is None:
         implied["stations.count"] = USUAL_COUNT

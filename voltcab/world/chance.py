@@ -12,6 +12,7 @@ _SOURCES = (
     "repositioning",
     "pricing",
     "study",
+    "yesterday",
 )
 
 

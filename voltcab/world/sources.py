@@ -36,7 +36,7 @@ def with_local_files(scenario: Scenario) -> Scenario:
                 f"{error} Try again, set another address under [services], or supply:{supply}"
             ) from error
     if demand.download:  # a new trip file would otherwise reset these
-        files |= {name: getattr(scenario, name) for name in ("start", "hours", "warmup_hours")}
+        files |= {name: getattr(scenario, name) for name in ("start", "hours", "warmup_hours", "settle")}
         files["demand.trips_per_day"] = demand.trips_per_day
     return scenario.changed(files) if files else scenario
 

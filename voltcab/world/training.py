@@ -1,26 +1,29 @@
-"""Other days like the one being run, for policies to learn from."""
+"""Other days like the one being run: for policies to learn from, and for the fleet to settle on."""
 
 from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 
 from voltcab.errors import InputError
 from voltcab.scenario import Scenario
 from voltcab.world import chance
 from voltcab.world.building import World
 from voltcab.world.generated import generate
+from voltcab.world.ground import Ground
 from voltcab.world.recorded import open_trips, replay
 from voltcab.world.sources import with_local_files
 
 _LEAST_SHARE = 0.25  # of the scored day's rows; fewer are stray dates, not a day
+_SHIFT_S = 900
 
 
 def training_world(world: World, number: int) -> World:
     """The same streets, stations, cars and prices, with the requests of another day."""
     scenario, timezone = world.scenario, world.clock.timezone
-    ground = replace(world.ground, plane=deepcopy(world.ground.plane), notes=[])
+    ground = _own_ground(world)
     rng = chance.stream(scenario.seed, "demand", 1 + number)
     if not (scenario.demand.file or scenario.demand.download or scenario.demand.training_file):
         table = generate(scenario, ground, timezone, rng).table
@@ -35,8 +38,30 @@ def training_world(world: World, number: int) -> World:
             "and places of trips, spread evenly over time. Set demand.training_file for a fair test."
         )
     table = table[table.request_s < world.end_s].assign(willingness=np.inf)
+    return _with_requests(world, ground, table)
+
+
+def yesterday(world: World) -> World:
+    """A day as busy as this one, hour by hour: another draw of generated demand, or a file's trips redrawn."""
+    scenario, ground, today = world.scenario, _own_ground(world), world.requests
+    rng = chance.stream(scenario.seed, "yesterday")
+    if scenario.demand.file or scenario.demand.download:
+        table = today.iloc[rng.integers(max(1, len(today)), size=len(today))]
+        table = table.assign(request_s=(table.request_s + rng.uniform(-_SHIFT_S, _SHIFT_S, len(table))) % world.end_s)
+    else:
+        table = generate(scenario, ground, world.clock.timezone, rng).table
+    table = table.assign(willingness=rng.uniform(*scenario.fares.willingness, len(table)))
+    return _with_requests(world, ground, table.sort_values("request_s", ignore_index=True))
+
+
+def _own_ground(world: World) -> Ground:
+    return replace(world.ground, plane=deepcopy(world.ground.plane), notes=[])
+
+
+def _with_requests(world: World, ground: Ground, table: pd.DataFrame) -> World:
+    """A plain day, which starts as the scenario says."""
     network = ground.network(table.origin.to_numpy(), table.destination.to_numpy())
-    return replace(world, ground=ground, network=network, requests=table, notes=[])
+    return replace(world, ground=ground, network=network, requests=table, notes=[], handover=None, settle_days=0)
 
 
 def _another_day(world: World, number: int) -> Scenario | None:
