@@ -15,6 +15,7 @@ import voltcab
 from voltcab.planning.day_ahead import Day, plan_day
 
 BENCHMARKS = ["nearest", "fastest", "least-time", "hourly-threshold"]
+TUNED_AFTER_TRIP = {"policy": "after-trip", "below_soc": 0.6, "to_soc": 0.8, "interrupt": "never"}
 TABLE_3 = ["profit", "revenue", "travel_cost", "charging_cost", "energy_charged_kwh", "service_rate", "vehicle_km"]
 TABLE_3 += ["charger_wait_h", "charging_h"]
 ON_MANHATTAN = {
@@ -54,15 +55,17 @@ def congested(on_streets: bool = False) -> None:
         name: {"charging.policy": name} for name in [*BENCHMARKS, "congestion-aware"]
     }
     variants |= {f"{name}, waiting": variants[name] | {"stations.queueing": "wait"} for name in BENCHMARKS}
+    variants["tuned after-trip"] = {"charging": TUNED_AFTER_TRIP}
     for requests in (3000, 4000):
         print(f"{requests} requests, {'on Manhattan' if on_streets else 'on the plane'}")
         changes = {"demand.trips_per_day": requests, **(ON_MANHATTAN if on_streets else {})}
         table = means(voltcab.Scenario.load("congested-chargers", changes), variants, 5, TABLE_3)
-        aware, others = table.loc["congestion-aware"], table.drop("congestion-aware")
+        aware, others = table.loc["congestion-aware"], table.drop(["congestion-aware", "tuned after-trip"])
         gain, waiting = (
             100 * (aware.profit / others.profit.max() - 1),
             aware.charger_wait_h / table.charger_wait_h["nearest"],
         )
+        print(f"Gain over tuned after-trip: {aware.profit / table.profit['tuned after-trip'] - 1:.1%}")
         if on_streets:
             print(f"Gain over the best benchmark: {gain:.1f}%; waiting against nearest: {waiting:.2f}")
         else:
@@ -97,7 +100,7 @@ def day_ahead() -> None:
     finer = plan_day(Day(**vars(day) | {"step_kwh": 0.25}))
     print(f"Half the step saves {100 * (1 - finer.cost / schedule.cost):.2f}%")
     sites = ", ".join(f"{{at = [2, {1 + 2.5 * n}], ports = 10, kw = {11 if n % 2 else 50}}}" for n in range(8))
-    large = {"demand.trips_per_day": 20000, "fleet.size": 500}
+    large = {"demand.trips_per_day": 20000, "fleet.size": 500, "settle": "false"}
     check(
         "500 cars, 20,000 requests, s",
         measure("run", "congested-chargers", changes=large | {"stations.sites": f"[{sites}]"}).seconds,

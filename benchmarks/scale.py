@@ -18,7 +18,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 def manhattan(requests: int, cars: int) -> dict[str, object]:
     changes = {"demand.trips_per_day": requests, "fleet.size": cars, "stations.count": cars // 25, "stations.ports": 4}
-    return changes | {"network.file": data() / "roads/manhattan.graphml.gz"}
+    return changes | {"network.file": data() / "roads/manhattan.graphml.gz", "settle": "false"}
 
 
 def networkx_query_s() -> float:

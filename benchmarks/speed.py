@@ -17,13 +17,15 @@ from voltcab.city_data import bundled
 
 
 def recorded_day() -> None:
-    taken = measure("run", "manhattan", changes={"demand.file": data() / "trips/manhattan_2014-12-21_hive.csv"})
+    changes = {"demand.file": data() / "trips/manhattan_2014-12-21_hive.csv", "settle": "false"}
+    taken = measure("run", "manhattan", changes=changes)
     check("Recorded Manhattan day, s", taken.seconds, at_most=15)
     check("Recorded Manhattan day, MB", taken.megabytes, at_most=600)
 
 
 def chicago_day() -> None:
     changes = chicago_files() | {"stations.file": data() / "stations/afdc_via_chicago_portal_region.csv"}
+    changes["settle"] = "false"
     measure("run", "chicago", "--no-report", changes=changes | {"hours": 0.5})  # warms the cache
     taken = measure("run", "chicago", changes=changes)
     check(f"Chicago taxi day of {taken.summary['requests']:,} requests, s", taken.seconds, at_most=30)
@@ -49,7 +51,7 @@ def write_month(path: Path, rows: int = 20_000_000) -> None:
 def parquet_month() -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_month(path := Path(folder) / "month.parquet")
-        load = f"import voltcab; voltcab.FleetModel('manhattan', **{{'demand.file': {str(path)!r}}})"
+        load = f"import voltcab; voltcab.FleetModel('manhattan', settle=False, **{{'demand.file': {str(path)!r}}})"
         taken = measure_process([sys.executable, "-c", load])
     check("One day of a 20-million-row month, s", taken.seconds, at_most=20)
     check("One day of a 20-million-row month, MB", taken.megabytes, at_most=1500)
@@ -58,6 +60,19 @@ def parquet_month() -> None:
 def start_up() -> None:
     seconds = statistics.median(measure_process([sys.executable, "-m", "voltcab", "--help"]).seconds for _ in range(5))
     check("voltcab --help, s", seconds, at_most=0.5)
+
+
+def settled_day() -> None:
+    first, settled = np.median(
+        [
+            [measure("run", "manhattan", "--no-report", changes={"settle": on}).cpu_s for on in ("false", "true")]
+            for _ in range(3)
+        ],
+        axis=0,
+    )
+    check(
+        f"A settled Manhattan day in {settled:.1f} s, times a first day's {first:.1f} s", settled / first, at_most=2.5
+    )
 
 
 def default_report() -> None:
@@ -69,4 +84,4 @@ def default_report() -> None:
 
 
 if __name__ == "__main__":
-    run_cases(start_up, default_report, recorded_day, chicago_day, parquet_month)
+    run_cases(start_up, settled_day, default_report, recorded_day, chicago_day, parquet_month)

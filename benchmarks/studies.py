@@ -39,7 +39,17 @@ def site_chicago() -> None:
 
 
 def two_workers() -> None:
-    arguments = ("compare", "manhattan", "--vary", "dispatch.d=1,2,3,4", "--seeds", 6, "--workers")
+    arguments = (
+        "compare",
+        "manhattan",
+        "--vary",
+        "dispatch.d=1,2,3,4",
+        "--seeds",
+        6,
+        "--set",
+        "settle=false",
+        "--workers",
+    )
     one, two = (measure(*arguments, workers).seconds for workers in (1, 2))
     check("Two workers against one", one / two, at_least=1.6)
 

@@ -82,7 +82,7 @@ def test_the_bundled_day_is_instructive():
     check_invariants(results)
     summary = results.summary
     assert summary["requests"] == 20000
-    assert 0.87 < summary["service_rate"] < 0.93
+    assert 0.75 < summary["service_rate"] < 0.9 and abs(summary["energy_borrowed_share"]) <= 0.02
     assert summary["port_use"] > 0.3 and summary["stranded"] == 0
 
 

@@ -199,6 +199,15 @@ def test_congestion_aware_earns_more_and_queues_less():
     assert left[0] < 0.8 * left[1]
 
 
+def test_the_day_ahead_plan_charges_while_power_is_cheap_and_before_any_car_is_low():
+    changes = {"charging__policy": "congestion-aware", "charging__training_days": 1, "hours": 8, "fleet__size": 4}
+    changes |= {"fleet__battery_kwh": 30, "fleet__initial_soc": 0.5, "demand__trips_per_day": 500}
+    results = voltcab.run(on_plane(**changes, prices__tariff={"00:00": 0.01, "01:00": 5.0}))
+    early = rows(results, "charging").query("start_s < 3600")
+    assert early.vehicle.nunique() == 4 and (early.start_kwh > 0.3 * 30).all()
+    assert results.summary["mean_price_per_kwh"] < 2.5
+
+
 def test_training_days_are_not_the_day_being_scored(grid_file, tmp_path):
     world = build_world(on_plane())
     days = [set(day.requests.request_s) for day in (world, training_world(world, 0), training_world(world, 1))]

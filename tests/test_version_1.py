@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from invariants import check_invariants
 
@@ -20,6 +21,13 @@ def test_the_scenario_runs(name):
     results = voltcab.run(VERSION_1 / name)
     check_invariants(results)
     assert (results.summary["requests"], results.summary["vehicles"], results.summary["ports"]) == (40, 4, 3)
+
+
+def test_the_scenario_gives_the_tables_it_gave():
+    now, then = voltcab.run(VERSION_1 / "scenario.toml"), voltcab.Results.load(VERSION_1 / "result")
+    for name in ("riders", "activities", "vehicles", "prices"):
+        pd.testing.assert_frame_equal(getattr(now, name)[getattr(then, name).columns], getattr(then, name))
+    assert then.summary["energy_borrowed_share"] == pytest.approx(now.summary["energy_borrowed_share"])
 
 
 def test_the_speed_file_means_the_same():

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+WARNING = "Warning: "  # a note that starts so puts the figures in doubt, and is shown beside them
+
 
 class VoltcabError(Exception):
     """Base of every error that the command line prints without a traceback."""

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from voltcab.errors import WARNING
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -40,7 +42,7 @@ def print_wrapped(paragraphs: Iterable[str], indent: str = "") -> None:
 
 
 def print_notes(notes: Iterable[str]) -> None:
-    print_wrapped((f"Note: {note}" for note in dict.fromkeys(notes)), indent="      ")
+    print_wrapped(("Note: " * (not note.startswith(WARNING)) + note for note in dict.fromkeys(notes)), indent="      ")
 
 
 def print_inputs(inputs: Mapping[str, Mapping[str, Any]]) -> None:

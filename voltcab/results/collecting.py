@@ -8,9 +8,8 @@ import pandas as pd
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import ACTIVITY_COLUMNS, OUTCOMES, RIDER_COLUMNS, State
-from voltcab.results.summary import summarise
+from voltcab.results.summary import borrowing_warning, summarise
 from voltcab.results.tables import Results
-from voltcab.results.words import borrowing
 from voltcab.world import World
 
 
@@ -116,6 +115,6 @@ def collect(world: World, fleet: Fleet) -> Results:
         zones=zones.table[["zone", "name", "geometry"]] if zones else None,
     )
     results.summary = summarise(results) | {"settle_days": world.settle_days}
-    notes = [*borrowing(results.summary), *dict.fromkeys(world.notes)]
-    results.summary |= {"inputs": world.inputs, "notes": notes}
+    warning = borrowing_warning(results.summary["energy_borrowed_share"], bool(world.settle_days))
+    results.summary |= {"inputs": world.inputs, "notes": [*warning, *dict.fromkeys(world.notes)]}
     return results

@@ -7,9 +7,13 @@ import numpy as np
 
 from voltcab.agents.records import CHARGING, QUEUEING, SERVED, STRANDED, WITH_RIDER
 from voltcab.clock import DAY_S, HOUR_S
+from voltcab.errors import WARNING
 
 if TYPE_CHECKING:
     from voltcab.results.tables import Results
+
+MOST_BORROWED = 0.05  # of the energy used; more is warned of
+BORROWING = f"{WARNING}the batteries ran down"
 
 
 def _ratio(part: float, whole: float) -> float | None:
@@ -35,6 +39,17 @@ def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.
 def borrowed_share(used_kwh: float, charged_kwh: float) -> float | None:
     """The fall in stored energy, over the energy used."""
     return _ratio(used_kwh - charged_kwh, used_kwh)
+
+
+def borrowing_warning(share: float | None, settled: bool, whose: str = "the energy used") -> list[str]:
+    """A note, if figures rest on energy that was not put back."""
+    if share is None or not share > MOST_BORROWED:
+        return []
+    cure = "Even with `settle`, no day came out even." if settled else "Set settle = true for figures that it can."
+    return [
+        f"{BORROWING}. {share:.0%} of {whose} was borrowed from them and not charged back, so the fleet may not be "
+        f"able to repeat these figures the next day. {cure}"
+    ]
 
 
 def summarise(results: "Results") -> dict[str, Any]:

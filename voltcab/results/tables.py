@@ -23,7 +23,7 @@ from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.results.energy import charging_flow
-from voltcab.results.summary import borrowed_share
+from voltcab.results.summary import borrowed_share, borrowing_warning
 from voltcab.scenario.overrides import get_key
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class Results:
         return drawn
 
     def chart(self, name: str = "states") -> "Figure":
-        """One of states, power, waits, losses, money and durations."""
+        """One of states, power, charge, waits, losses, money and durations."""
         figure: Figure = _later("viz.charts").chart(self, name)
         return figure
 
@@ -167,6 +167,7 @@ class Results:
                 path = folder / folders.SUMMARY
                 share = borrowed_share(summary["energy_used_kwh"], summary["energy_charged_kwh"])
                 summary |= {"energy_borrowed_share": share, "settle_days": 0}
+                summary["notes"] = [*borrowing_warning(share, False), *summary["notes"]]
             tables = {}
             for name in TABLES:
                 path = folder / f"{name}.parquet"

@@ -1,5 +1,7 @@
 """The fleet over time."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,15 @@ def accrued(start_s: np.ndarray, end_s: np.ndarray, rate: np.ndarray, at_s: np.n
     return at_s * np.append(0, changes.cumsum())[passed] - np.append(0, (changes * edges).cumsum())[passed]
 
 
+def charge_of_cars(results: Results, at_s: np.ndarray) -> np.ndarray:
+    """Each car's share of charge at these times, as if it changed evenly within an activity."""
+    rows, battery_kwh = results.activities, results.vehicles.battery_kwh.to_numpy(float)
+    times, kwh = rows[["start_s", "end_s"]].to_numpy(), rows[["start_kwh", "end_kwh"]].to_numpy()
+    firsts = rows.vehicle.to_numpy().searchsorted(np.arange(len(battery_kwh) + 1))
+    levels = [np.interp(at_s, times[a:b].ravel(), kwh[a:b].ravel()) for a, b in pairwise(firsts)]
+    return np.reshape(levels, (-1, len(at_s))) / battery_kwh[:, None]
+
+
 def timeline(results: Results, step_s: float | None = None) -> pd.DataFrame:
     """For each step from `start_s`: the mean cars in each state, the mean `soc`, and requests and served an hour."""
     step_s = step_s or max(60.0, np.ceil(results.end_s / 144 / 300) * 300 if results.end_s > 14400 else 0)
@@ -26,12 +37,7 @@ def timeline(results: Results, step_s: float | None = None) -> pd.DataFrame:
         start_s, end_s = rows.loc[rows.state == state, ["start_s", "end_s"]].to_numpy().T
         table[str(state)] = (np.diff(accrued(start_s, end_s, np.ones(len(end_s)), edges)) / lengths).round(6) + 0.0
 
-    rows = rows[rows.end_s - rows.start_s > 1e-3]
-    battery_kwh = results.vehicles.battery_kwh.to_numpy(float)[rows.vehicle]
-    rate = ((rows.end_kwh - rows.start_kwh) / battery_kwh / (rows.end_s - rows.start_s)).to_numpy()
-    first = (rows.start_kwh / battery_kwh)[~rows.vehicle.duplicated()].sum()
-    gained = accrued(rows.start_s.to_numpy(), rows.end_s.to_numpy(), rate, edges[:-1] + lengths / 2)
-    table["soc"] = (first + gained) / (len(results.vehicles) or np.nan)
+    table["soc"] = charge_of_cars(results, edges[:-1] + lengths / 2).sum(axis=0) / (len(results.vehicles) or np.nan)
     riders = results.riders
     for name, request_s in (
         ("requests", riders.request_s),

@@ -25,8 +25,6 @@ STATES = {
     "stranded": "Stranded",
 }
 COSTS = {"travel_cost": "driving", "charging_cost": "charging", "overnight_cost": "overnight", "fleet_cost": "cars"}
-MOST_BORROWED = 0.05  # of the energy used; more is warned of
-BORROWING = "The batteries ran down"
 
 
 def percent(share: float | None) -> str:
@@ -35,22 +33,6 @@ def percent(share: float | None) -> str:
 
 def minutes(seconds: float | None) -> str:
     return "n/a" if seconds is None else f"{seconds / 60:.1f} min"
-
-
-def borrowing(summary: Mapping[str, Any]) -> list[str]:
-    """A warning, if the run's figures rest on energy that it did not put back."""
-    share = summary["energy_borrowed_share"]
-    if share is None or share <= MOST_BORROWED:
-        return []
-    cure = (
-        "Even with `settle`, no day came out even."
-        if summary["settle_days"]
-        else "Set `settle = true` (or --set settle=true) for a day that it can."
-    )
-    return [
-        f"{BORROWING}: {share:.0%} of the energy used was borrowed from them and not charged back, so the fleet "
-        f"may not be able to repeat these figures. {cure}"
-    ]
 
 
 def title(results: Results) -> str:

@@ -13,11 +13,22 @@ from voltcab import progress as bars
 from voltcab.errors import InfeasibleError, InputError, VoltcabError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks, fluid
+from voltcab.results.summary import MOST_BORROWED
 from voltcab.results.words import REASONS
 from voltcab.scenario import Scenario
 from voltcab.studies.plans.fleet_size import demand_by_slot, fluid_system
 from voltcab.studies.running import Runner
-from voltcab.studies.study import Folder, Study, conclude, figures_of, interval, open_runner, runs_table, seeds_from
+from voltcab.studies.study import (
+    Folder,
+    Study,
+    conclude,
+    figures_of,
+    interval,
+    open_runner,
+    runs_table,
+    seeds_from,
+    settled,
+)
 from voltcab.world import World, build_world
 
 _FIGURES = {"trips": "service_rate", "km": "workload_served"}
@@ -54,7 +65,10 @@ class _Search:
             scenarios = [self.scenario.changed({"fleet.size": cars, "seed": seed}) for seed in self.seeds]
             outcomes = self.runner.run(scenarios, f"Trying {cars:,} cars")
             rows = [{"fleet.size": cars, "seed": s} | figures_of(o) for s, o in zip(self.seeds, outcomes, strict=True)]
-            self.shares[cars] = runs_table(rows)[self.figure].to_numpy(float)
+            shares, borrowed = runs_table(rows)[[self.figure, "energy_borrowed_share"]].to_numpy(float).T
+            # Where a fleet failed to settle, the rides that it made on borrowed energy do not count.
+            unsettled = bool(self.scenario.settle) & (borrowed > MOST_BORROWED)
+            self.shares[cars] = shares * np.where(unsettled, 1 - borrowed, 1)
             if np.isnan(self.shares[cars]).all():
                 raise InputError("There is no request after the warm-up, so no share to reach. Shorten it.")
             self.rows += rows
@@ -140,7 +154,7 @@ def size(
 
     With `ports`, the same for each of these totals; with both costs too, `fleet_size` is the cheapest point's.
     """
-    scenario = as_scenario(scenario)
+    scenario = settled(as_scenario(scenario))
     if not 0 < target <= 1:
         raise InputError(f"target is {target}. Give a share above 0 and up to 1, such as 0.9.")
     if of not in _FIGURES:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from voltcab import folders, limits
-from voltcab.errors import InputError, VoltcabError
+from voltcab.errors import WARNING, InputError, VoltcabError
 from voltcab.network.streets import Streets
+from voltcab.results.summary import BORROWING, borrowing_warning
 from voltcab.results.tables import REPORT, SCENARIO, STREETS
 from voltcab.results.words import comparison_rows
 from voltcab.scenario import Scenario
@@ -36,6 +37,12 @@ def interval(values: ArrayLike) -> tuple[float, float, float]:
     mean = float(seen.mean()) if len(seen) else math.nan
     half = stdtrit(len(seen) - 1, 0.975) * seen.std(ddof=1) / math.sqrt(len(seen)) if len(seen) > 1 else math.nan
     return mean, float(mean - half), float(mean + half)
+
+
+def settled(scenario: Scenario) -> Scenario:
+    """Advice must hold every day, so a whole day is settled unless the scenario says otherwise."""
+    whole_day = scenario.hours in (None, 24) and not scenario.warmup_hours
+    return scenario.changed({"settle": True}) if whole_day and scenario.settle is None else scenario
 
 
 def seeds_from(scenario: Scenario, count: int, least: int = 1) -> range:
@@ -138,12 +145,29 @@ def open_runner(workers: int | None, scheduler: str | None, out: Folder, files: 
     return Runner(workers, scheduler, None if out is None else Path(out))
 
 
+def _borrowing(study: Study) -> tuple[float | None, list[str]]:
+    """The share of energy borrowed by the variant that borrows most, or by the mean run; and a warning of it."""
+    share, whose = study.runs.energy_borrowed_share.astype(float).mean(), "the energy used"
+    if "comparison" in study.tables:
+        rows = study.tables["comparison"].query("figure == 'energy_borrowed_share'").dropna(subset="mean")
+        if len(rows):
+            most = rows.loc[rows["mean"].idxmax()]
+            share, whose = most["mean"], f"the energy used under '{most.variant}'"
+    if math.isnan(share):
+        return None, []
+    return float(share), borrowing_warning(share, study.runs.settle_days.min() > 0, whose)
+
+
 def conclude(study: Study, kind: str, runner: Runner, out: Folder, report: bool) -> Study:
     errors = study.runs.error.dropna()
     counts = {"runs": len(study.runs), "reused_runs": runner.reused, "failed_runs": len(errors)}
-    notes = [*study.summary.pop("notes", []), *list(runner.notes)[:10]]
+    borrowed, warning = _borrowing(study)
+    of_runs = [note for note in runner.notes if not note.startswith(BORROWING)]
+    of_runs = [note.replace(WARNING, f"{WARNING}in some runs, ", 1) for note in of_runs]
+    of_runs.sort(key=lambda note: not note.startswith(WARNING))
+    notes = [*warning, *study.summary.pop("notes", []), *of_runs[:10]]
     study.summary = {"kind": kind, "name": study.scenario.name, **study.summary, **counts}
-    study.summary |= {"errors": list(dict.fromkeys(errors)), "notes": notes}
+    study.summary |= {"energy_borrowed_share": borrowed, "errors": list(dict.fromkeys(errors)), "notes": notes}
     if out is not None:
         study.save(out, report)
     return study

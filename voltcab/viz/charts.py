@@ -12,7 +12,7 @@ from voltcab.clock import HOUR_S
 from voltcab.errors import InputError, suggest
 from voltcab.results import Results
 from voltcab.results.energy import tariffs_of
-from voltcab.results.timeline import timeline
+from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.results.words import COSTS, REASONS, STATES
 from voltcab.viz.plots import BLUE, COLOURS, GREEN, INK, ORANGE, STATE_COLOURS, add_legend, new_chart, stacked_charts
 
@@ -34,18 +34,33 @@ def _shade_warmup(panels: list[Axes], results: Results) -> None:
 def states(results: Results) -> Figure:
     table = timeline(results)
     hours = (table.start_s + table.end_s) / 2 / HOUR_S
-    figure, panels = stacked_charts({"Cars": 3, "Mean\ncharge (%)": 1, "Requests\nan hour": 1}, height=4.5)
+    figure, panels = stacked_charts({"Cars": 3, "Requests\nan hour": 1}, height=4.5)
     present = [state for state in STATES if table[state].any()] or ["idle"]
     colours, labels = [STATE_COLOURS[state] for state in present], [STATES[state] for state in present]
     panels[0].stackplot(hours, table[present].T, colors=colours, labels=labels, linewidth=0)
-    panels[1].plot(hours, table.soc * 100, color=GREEN)
-    panels[2].plot(hours, table.requests_per_h, color=INK)
+    panels[1].plot(hours, table.requests_per_h, color=INK)
     panels[0].set_ylim(0, max(1, len(results.vehicles)))
-    panels[1].set_ylim(0, 100)
-    panels[2].set_ylim(bottom=0)
+    panels[1].set_ylim(bottom=0)
     _shade_warmup(panels, results)
-    _by_clock(panels[2], results)
+    _by_clock(panels[1], results)
     add_legend(figure)
+    return figure
+
+
+def charge(results: Results) -> Figure:
+    at_s = np.linspace(0, results.end_s, 145)
+    percent = charge_of_cars(results, at_s) * 100
+    figure, axes = new_chart("", "Charge (%)")
+    if len(percent):
+        mean, (low, high) = percent.mean(axis=0), np.quantile(percent, [0.1, 0.9], axis=0)
+        label = f"Mean: from {mean[0]:.0f}% to {mean[-1]:.0f}%"
+        axes.plot(at_s / HOUR_S, mean, color=GREEN, linewidth=2, label=label)
+        axes.fill_between(at_s / HOUR_S, low, high, color=GREEN, alpha=0.18, linewidth=0, label="8 cars in 10")
+        axes.axhline(mean[0], color=INK, linestyle="--", linewidth=0.8, label="At the start")
+        _shade_warmup([axes], results)
+        add_legend(figure)
+    axes.set_ylim(0, 100)
+    _by_clock(axes, results)
     return figure
 
 
@@ -68,7 +83,7 @@ def power(results: Results) -> Figure:
 def waits(results: Results) -> Figure:
     riders = results.riders[results.riders.request_s >= results.warmup_s]
     minutes = (riders.pickup_s - riders.request_s).dropna() / 60
-    figure, axes = new_chart("Wait from request to pickup (min)", "Riders")
+    figure, axes = new_chart("Wait from request to pickup (min)", "Served riders")
     longest = max(1.0, np.ceil(minutes.max())) if len(minutes) else 1.0
     counts, edges = np.histogram(minutes, int(longest * 2) if longest <= 20 else 40, (0, longest))
     axes.stairs(counts, edges, fill=True, color=BLUE)
@@ -147,6 +162,7 @@ def durations(results: Results) -> Figure:
 CHARTS: dict[str, tuple[str, Callable[[Results], Figure]]] = {
     "states": ("What the cars were doing", states),
     "power": ("Charging against the price of electricity", power),
+    "charge": ("The fleet's charge", charge),
     "waits": ("How long riders waited", waits),
     "losses": ("Why riders were lost", losses),
     "money": ("Money", money),

@@ -13,7 +13,7 @@ import tomli_w
 from matplotlib.figure import Figure
 
 from voltcab import folders
-from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.errors import WARNING, InputError, VoltcabError, first_line
 from voltcab.network.streets import Streets
 from voltcab.results import Results, words
 from voltcab.results.tables import REPORT, SCENARIO, STREETS
@@ -31,7 +31,13 @@ def _image(figure: Figure) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 
-def _page(figures: Mapping[str, Figure], summary: Mapping[str, Any], tables: list[dict[str, Any]], **parts: Any) -> str:
+def _page(
+    figures: Mapping[str, Figure],
+    summary: Mapping[str, Any],
+    tables: list[dict[str, Any]],
+    warnings: list[str],
+    **parts: Any,
+) -> str:
     inputs = [
         (kind.capitalize(), reading["form"], f"{reading['usable']:,} of {reading['rows']:,}", _dropped(reading))
         for kind, reading in summary["inputs"].items()
@@ -43,7 +49,9 @@ def _page(figures: Mapping[str, Figure], summary: Mapping[str, Any], tables: lis
         ]
     template = jinja2.Environment(autoescape=True).from_string(asset("page.html"))
     images = [(title, _image(figure)) for title, figure in figures.items()]
-    return template.render(charts=images, tables=tables, notes=summary["notes"], **parts)
+    warnings = [*warnings, *(note for note in summary["notes"] if note.startswith(WARNING))]
+    notes = [note for note in summary["notes"] if note not in warnings]
+    return template.render(charts=images, tables=tables, warnings=warnings, notes=notes, **parts)
 
 
 def _dropped(reading: Mapping[str, Any]) -> str:
@@ -53,7 +61,7 @@ def _dropped(reading: Mapping[str, Any]) -> str:
 def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         (words.percent(summary["service_rate"]), "of requests served"),
-        (words.minutes(summary["mean_wait_s"]), "mean wait for a car"),
+        (words.minutes(summary["mean_wait_s"]), "mean wait of served riders"),
         (words.percent(summary["empty_km_share"]), "of driving was empty"),
         (
             f"{summary['energy_charged_kwh']:,.0f} kWh",
@@ -67,6 +75,8 @@ def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _lead(results: Results) -> list[str]:
     summary = results.summary
     lead = [f"{summary['vehicles']:,} electric cars served {summary['served']:,} of {summary['requests']:,} requests."]
+    if summary["settle_days"] and not any(note.startswith(WARNING) for note in summary["notes"]):
+        lead.append("They put back the energy they used, so this day can be repeated.")
     if summary["lost"]:
         reason = max(summary["lost"], key=summary["lost"].get)
         lead.append(f"The commonest reason for losing a rider was that {words.REASONS[reason]}.")

@@ -17,6 +17,7 @@ _TITLES = {
     "charger_wait_h": "Queueing for chargers (h)",
     "profit": "Profit",
     "net_profit": "Profit less charger costs",
+    "energy_borrowed_share": "Energy borrowed from the batteries (% of that used)",
 }
 
 
@@ -38,7 +39,8 @@ def _comparison(table: pd.DataFrame) -> dict[str, Figure]:
     for figure, title in _TITLES.items():
         rows, factor = table[table.figure == figure][:_MOST_VARIANTS], LEADING[figure][1]
         if len(rows):
-            charts[title + cut] = _intervals(rows, "Mean and 95% interval", factor, ["mean", "low", "high"])
+            label = "Served riders only: mean" if figure == "mean_wait_s" else "Mean"
+            charts[title + cut] = _intervals(rows, f"{label} and 95% interval", factor, ["mean", "low", "high"])
         if len(rows) > 1 and figure == "service_rate":
             columns = ["difference", "difference_low", "difference_high"]
             charts[f"Served, against {first} on the same seeds"] = _intervals(

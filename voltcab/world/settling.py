@@ -9,19 +9,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from voltcab.clock import HOUR_S
+from voltcab.errors import WARNING
 from voltcab.network.plane import PlaneNetwork
 from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
 from voltcab.world.handover import Handover
 from voltcab.world.training import yesterday
 
-BALANCED = 0.02  # of a day's use
-MOST_DAYS = 12
-_MOST_DAYS_SKIPPED = 4
-# Cars that gather where nobody rides can go on doing so for weeks.
-_MOST_DAYS_SCATTERING = 5
-_SCATTERING = 0.02  # of the fleet, falling out of use in one day
-_SAME_SERVICE = 0.004
+_EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day four, when what is left is mostly chance
+_MOST_DAYS = 20
+_FEW_CARS = 0.01  # of the fleet
+_DAYS_TO_FIND_PLACES = 4  # no more, since cars can go on gathering where nobody rides for weeks
+_SAME_SERVICE = 0.002
 
 Run = TypeVar("Run")
 
@@ -34,6 +33,7 @@ class Day(NamedTuple, Generic[Run]):
     handover: Handover
     battery_kwh: np.ndarray
     stranded: np.ndarray
+    last_drive_s: np.ndarray  # when it ended; 0 for none
     used_kwh: float
     charged_kwh: float
     service_rate: float
@@ -48,12 +48,22 @@ class Day(NamedTuple, Generic[Run]):
         return abs(self.borrowed_kwh) / max(self.used_kwh, 1e-9)
 
     @property
+    def even(self) -> bool:
+        return self.imbalance <= (_EVEN if self.world.settle_days < _DAYS_TO_FIND_PLACES - 1 else _NEARLY_EVEN)
+
+    @property
     def starved(self) -> bool:
         return not self.charged_kwh and (self.ran_low or (self.used_kwh > 0 and not self.world.sites))
 
     @property
     def unused(self) -> int:
-        return int((self.handover.km == 0).sum())
+        return int((self.last_drive_s == 0).sum())
+
+    @property
+    def keeps_moving(self) -> bool:
+        """Whether hardly any car stood through the last quarter of the day."""
+        standing = (self.last_drive_s < 0.75 * self.world.end_s).sum()
+        return bool(standing <= _FEW_CARS * len(self.last_drive_s))
 
 
 def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
@@ -61,38 +71,50 @@ def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
 
     `simulate` must make new policies each time, since all but the first day have the reported day's requests.
     """
-    low_soc = _low_soc(world)
-    last = simulate(_first_day(world, low_soc))
-    handover, best = last.handover, None
-    for earlier_days in range(1, MOST_DAYS):
+    last = simulate(_first_day(world))
+    handover, best, days_to_skip = last.handover, None, 2
+    for earlier_days in range(1, _MOST_DAYS):
         day = simulate(_starting_from(world, handover, earlier_days))
-        scattering = day.unused - last.unused > max(2, _SCATTERING * len(day.battery_kwh))
-        # The first day had other requests, so its service is no yardstick.
-        worsening = earlier_days == 1 or last.service_rate - day.service_rate > _SAME_SERVICE
-        in_place = not (scattering and worsening) or earlier_days + 1 >= _MOST_DAYS_SCATTERING
-        done = day.starved or (in_place and day.imbalance <= BALANCED)
+        in_place = _in_place(last, day)
+        done = day.starved or (in_place and day.even)
         if done or (in_place and (best is None or day.imbalance < best.imbalance)):
             best = day
-            day.world.notes.extend(_remarks(day, scattering))
+            day.world.notes.extend(_remarks(last, day, drifting=days_to_skip > 4))
         if done:
             break
-        handover, last = _after_drift(last, day, low_soc), day
+        # The longer a drift has lasted, the less likely it is to be chance.
+        days_to_skip = 2 * days_to_skip if day.borrowed_kwh * last.borrowed_kwh > 0 else 2
+        handover, last = _after_drift(last, day, days_to_skip, world), day
     assert best is not None
     return best
 
 
-def _low_soc(world: World) -> float:
-    """A low charge with which every car can still reach a station."""
+def _in_place(last: Day[Run], day: Day[Run]) -> bool:
+    """Cars that keep moving forget within hours where they began. Those that stand, or queue, take days."""
+    days = day.world.settle_days + 1
+    # The first day had other requests, so its service is no yardstick.
+    steady = days > 2 and abs(day.service_rate - last.service_rate) <= _SAME_SERVICE
+    return day.keeps_moving or steady or days >= _DAYS_TO_FIND_PLACES
+
+
+def _least_soc(world: World) -> float:
+    """The charge with which every car can still reach a station."""
     fleet, xy = world.scenario.fleet, world.network.xy()
     if not (world.sites and fleet.size):
-        return fleet.initial_soc[0]
+        return 0.0
     straight_km = KDTree(xy[[site.node for site in world.sites]]).query(xy[world.start_nodes])[0].max()
     range_km = min(kind.battery_kwh / kind.kwh_per_km for kind, _ in VehicleType.mix(fleet))
-    return min(1.0, fleet.reserve_soc + max(0.15, float(2 * straight_km / range_km)))
+    return fleet.reserve_soc + float(2 * straight_km / range_km)
 
 
-def _first_day(world: World, low_soc: float) -> World:
+def _low_soc(world: World) -> float:
+    """Low, but where most policies still leave a car in service."""
+    return min(1.0, max(_least_soc(world), world.scenario.fleet.reserve_soc + 0.15))
+
+
+def _first_day(world: World) -> World:
     """Spare ports fill a fleet within a day, but scarce ones take days to let it run down. So it starts low."""
+    low_soc = _low_soc(world)
     start = {"fleet.initial_soc": [low_soc, min(1.0, low_soc + 0.3)], "settle": True} if world.sites else {}
     return replace(yesterday(world), scenario=world.scenario.changed(start))
 
@@ -105,32 +127,37 @@ def _starting_from(world: World, handover: Handover, earlier_days: int) -> World
     return replace(world, network=network, notes=list(world.notes), handover=handover, settle_days=earlier_days)
 
 
-def _after_drift(last: Day[Run], day: Day[Run], low_soc: float) -> Handover:
+def _after_drift(last: Day[Run], day: Day[Run], most_days: int, world: World) -> Handover:
     """Skip ahead: if each day borrows the same multiple of what the last did, go to where the series ends."""
     ratio = day.borrowed_kwh / last.borrowed_kwh if last.borrowed_kwh else 0.0
-    ratio = min(max(ratio, -1.0), _MOST_DAYS_SKIPPED / (_MOST_DAYS_SKIPPED + 1))
+    ratio = min(max(ratio, -1.0), most_days / (most_days + 1))
     still_to_fall_kwh, soc = day.borrowed_kwh * ratio / (1 - ratio), day.handover.soc
-    limit = np.minimum(soc, low_soc) if still_to_fall_kwh > 0 else np.where(day.stranded, soc, soc.max())
-    share = min(1.0, abs(still_to_fall_kwh) / max(abs((limit - soc) @ day.battery_kwh), 1e-9))
+    if still_to_fall_kwh > 0:
+        limit = np.minimum(soc, _low_soc(world) if soc.mean() > _low_soc(world) else _least_soc(world))
+    else:
+        fullest = max([*soc, *(errand.to_soc for errand in day.handover.errands)], default=0.0)
+        limit = np.where(day.stranded, soc, fullest)
+    # Never all the way, which would set the cars charging in step.
+    share = min(0.75, abs(still_to_fall_kwh) / max(abs((limit - soc) @ day.battery_kwh), 1e-9))
     return day.handover._replace(soc=soc + share * (limit - soc))
 
 
-def _remarks(day: Day[Run], scattering: bool) -> list[str]:
+def _remarks(last: Day[Run], day: Day[Run], drifting: bool) -> list[str]:
     world, remarks = day.world, []
     if day.starved or (day.used_kwh and not day.charged_kwh):
         cause = "no car charged all day. Check the charging policy, and that stations work and are within range"
-        return [f"The fleet cannot settle: {cause if world.sites else 'it has no station. Add some'}."]
-    if day.imbalance > BALANCED:
-        remarks.append(
-            f"The fleet did not settle in {MOST_DAYS} days: its cars are too few, or charge too much in step, for a "
-            "day to come out even. The closest day is reported. Compare several seeds, or run more hours."
-        )
+        return [f"{WARNING}the fleet cannot settle: {cause if world.sites else 'it has no station. Add some'}."]
+    if not day.even:
+        cause = "its cars are too few, or charge too much in step, for a day to come out even. Compare several seeds"
+        if drifting and day.borrowed_kwh > 0:
+            cause = "it still uses more than it charges, day after day. Add ports or power"
+        remarks.append(f"{WARNING}the fleet did not settle in {_MOST_DAYS} days, and the closest is reported: {cause}.")
     if day.stranded.any():
         remarks.append(
-            "The whole fleet cannot settle: cars ran out of reach of a station, on this day or before it, and more "
-            "may follow. Add stations, or raise fleet.reserve_soc."
+            f"{WARNING}the whole fleet cannot settle: cars ran out of reach of a station, on this day or before it, "
+            "and more may follow. Add stations, or raise fleet.reserve_soc."
         )
-    if scattering:
+    if day.unused - last.unused > max(2, _FEW_CARS * len(day.stranded)):
         remarks.append(
             "The cars' places do not settle: each day more of them stand unused where few people ride, so service "
             "may go on falling. A repositioning policy such as `flow` brings them back."

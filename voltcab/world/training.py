@@ -50,7 +50,8 @@ def yesterday(world: World) -> World:
         table = table.assign(request_s=(table.request_s + rng.uniform(-_SHIFT_S, _SHIFT_S, len(table))) % world.end_s)
     else:
         table = generate(scenario, ground, world.clock.timezone, rng).table
-    table = table.assign(willingness=rng.uniform(*scenario.fares.willingness, len(table)))
+    lowest, highest = scenario.fares.willingness
+    table = table.assign(willingness=rng.uniform(lowest, highest, len(table)))
     return _with_requests(world, ground, table.sort_values("request_s", ignore_index=True))
 
 

@@ -21,12 +21,23 @@ from voltcab.planning import checks
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.siting.improving import Search
 from voltcab.studies.siting.layouts import Choices, Layout
-from voltcab.studies.study import Folder, Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from
+from voltcab.studies.study import (
+    Folder,
+    Study,
+    conclude,
+    figures_of,
+    open_runner,
+    paired,
+    runs_table,
+    seeds_from,
+    settled,
+)
 from voltcab.world import World, build_world, chance
 from voltcab.world.sites import Site, stations_on
 
 _FILES = ["stations.csv", "stations.geojson", "existing.csv", "comparison.csv", "streets.npz"]
 _FIGURES = ["service_rate", "workload_served", "net_profit", "mean_wait_s", "charger_wait_h", "port_use", "ports"]
+_FIGURES += ["energy_borrowed_share"]
 _OBJECTIVES = {"service": "service_rate", "profit": "net_profit"}
 _REQUESTS_SEARCHED = 200_000  # small scenarios are quick, so more of their layouts are tried
 _ASSUMED_COST_PER_KW = 1000.0
@@ -113,7 +124,7 @@ def site(
     progress: bool = False,
 ) -> Study:
     """Place `ports` new ports, or as many as `budget` buys. docs/studies.md explains the options and the method."""
-    scenario = as_scenario(scenario)
+    scenario = settled(as_scenario(scenario))
     if ports is None and budget is None:
         raise InputError("Say how much to place: give ports, or a budget.")
     if objective not in _OBJECTIVES:
