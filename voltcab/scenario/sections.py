@@ -22,7 +22,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Power = Annotated[float, Field(ge=0.1, le=1e9)]
 Ports = Annotated[int, Field(ge=1, le=limits.PORTS_PER_STATION)]
 Preset = Literal["nissan-leaf", "tesla-model-3", "mustang-mach-e", "hyundai-ioniq-5"]
-DateOrder = Literal["day-first", "month-first"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
 def key(default: Any, description: str, example: Any = None, **bounds: Any) -> Any:
@@ -66,7 +66,7 @@ class NetworkSettings(Section):
 
 
 class DemandSettings(Section):
-    file: str | None = key(None, "recorded trips: CSV, compressed CSV or Parquet", "trips.parquet")
+    file: str | None = key(None, "recorded trips: CSV, compressed CSV, Parquet or Excel", "trips.parquet")
     download: Literal["chicago", "nyc-yellow", "nyc-green", "nyc-high-volume"] | None = key(
         None, "or fetch the trips at `start`: chicago, nyc-yellow, nyc-green, nyc-high-volume", "chicago"
     )
@@ -78,7 +78,8 @@ class DemandSettings(Section):
     zones: str | None = key(None, "a zone file, or manhattan, nyc-taxi-zones, chicago-areas", "areas.geojson")
     zone_column: str | None = key(None, "the zone file's id column, if not recognised", "id")
     columns: dict[str, str] = key({}, "the trip file's column for each field, if not recognised")
-    date_order: DateOrder | None = key(None, "day-first or month-first, for dates like 01/02/2024", "day-first")
+    date_order: DateOrder | None = key(None, "day-first, month-first or year-first, for 01/02/03", "day-first")
+    local_times: bool | None = key(None, "true: times are local even if marked UTC; default: detected", True)
     round_minutes: float | None = key(None, "what times are rounded to; default: detected", 15, ge=0, le=1440)
     fold: Literal["no", "weekdays", "weekends", "all"] = key(
         "no", "lay the file's weekdays, weekends or all days over one day"
@@ -197,7 +198,7 @@ class OutageSettings(Section):
 
 class StationSettings(Section):
     count: int | None = key(None, "stations to place; default: 10", 20, ge=0, le=limits.STATIONS)
-    file: str | None = key(None, "or AFDC, Open Charge Map, a plain table or GeoJSON", "stations.csv")
+    file: str | None = key(None, "or a charger register, a plain table or GeoJSON", "stations.csv")
     sites: list[SiteSettings] | None = key(None, "or a list", [{"at": [-73.99, 40.75], "ports": 4}])
     placement: Literal["demand", "random"] = key("demand", "where `count` stations go: demand or random")
     ports: Ports = key(4, "ports at a station, where not given otherwise")
@@ -205,6 +206,7 @@ class StationSettings(Section):
     port_kw: list[Power] | None = key(
         None, "mixed ports, instead of ports and kw", [150, 50, 50], min_length=1, max_length=1000
     )
+    columns: dict[str, str] = key({}, "the station file's column for each field, if not recognised")
     open_only: bool = key(True, "from a file: leave out planned and closed stations")
     public_only: bool = key(True, "from a file: leave out private stations")
     fast_only: bool = key(False, "from a file: keep only ports above 22 kW")
@@ -224,9 +226,10 @@ class StationSettings(Section):
 class PriceSettings(Section):
     per_kwh: Price | None = key(None, "one price of electricity; default: 0.15", 0.15)
     tariff: dict[str, Price] | None = key(None, "or a daily tariff", {"00:00": 0.1, "07:00": 0.3}, min_length=1)
-    file: str | list[str] | None = key(None, "or NYISO files, or a time and price table", "prices.csv")
+    file: str | list[str] | None = key(None, "or a market's price files, or a time and price table", "prices.csv")
+    columns: dict[str, str] = key({}, "the price file's column for each field, if not recognised")
     zone: str | None = key(None, "the price zone, in a file with several", "N.Y.C.")
-    date_order: DateOrder | None = key(None, "day-first or month-first, for dates like 01/02/2024", "day-first")
+    date_order: DateOrder | None = key(None, "day-first, month-first or year-first, for 01/02/03", "day-first")
     fast_factor: NonNegative = key(1.0, "multiplies the price at ports above 22 kW")
     extra_per_kwh: Price = key(0.0, "added to every price: delivery, tax, margin")
 
