@@ -16,6 +16,7 @@ from voltcab.network.streets import ROAD_CLASSES, Streets
 # Night, morning, midday, afternoon and evening of a weekday; night and day of a weekend.
 DAY_PARTS = 7
 PART_OF_PERIOD = np.array([0] * 6 + [1] * 4 + [2] * 5 + [3] * 5 + [4] * 4 + [5] * 9 + [6] * 15)
+HEADINGS = 4
 
 _Factor = Annotated[float, Field(ge=1e-3, le=1e3)]
 _ByPeriod = Annotated[list[_Factor], Field(min_length=PERIODS, max_length=PERIODS)]
@@ -32,11 +33,17 @@ def area_names(streets: Streets, area_degrees: tuple[float, float]) -> tuple[lis
     return [f"{column},{row}" for column, row in cells], of_edge.ravel()
 
 
+def headings(streets: Streets) -> np.ndarray:
+    """Whether each street runs mostly north (0), east, south or west."""
+    east, north = (streets.xy[streets.head] - streets.xy[streets.tail]).T
+    return np.asarray(np.rint(np.arctan2(east, north) / (2 * np.pi) * HEADINGS).astype(int) % HEADINGS)
+
+
 class Speeds(BaseModel):
     """The contents of a speed file. With nothing given, cars drive at the speed limit.
 
     A street's time is its time at the limit, times `hourly` for its class, times its area's factors for
-    its class and for the part of the day. Areas are cells of longitude and latitude, so the file fits any
+    its class, its heading and the part of the day. Areas are cells of longitude and latitude, so the file fits any
     graph of the same city.
     """
 
@@ -46,6 +53,7 @@ class Speeds(BaseModel):
     years: dict[int, _Factor] = {}  # traffic changes from year to year
     area_degrees: tuple[Annotated[float, Field(ge=1e-5, le=360)], Annotated[float, Field(ge=1e-5, le=360)]] = (1, 1)
     areas: dict[str, _ByArea] = {}
+    area_headings: dict[str, Annotated[list[_Factor], Field(min_length=HEADINGS, max_length=HEADINGS)]] = {}
     approximations: dict[Literal["euclidean", "manhattan"], _ByPeriod] = {}  # km/h
     fit: dict[str, Any] = {}  # how well it did on trips left out
 
@@ -83,10 +91,11 @@ class Speeds(BaseModel):
         classes = len(ROAD_CLASSES)
         local = np.array([self.areas.get(name, [1.0] * (classes + DAY_PARTS)) for name in names])
         hourly = np.array([self.hourly[name] for name in ROAD_CLASSES])
+        by_heading = np.array([self.area_headings.get(name, [1.0] * HEADINGS) for name in names])[area, headings(streets)]
 
         def seconds(period: int) -> np.ndarray:
             factors = local[:, :classes] * local[:, [classes + PART_OF_PERIOD[period]]] * hourly[:, period]
-            return free_s * np.maximum(factors, _FASTEST)[area, streets.road_class]
+            return free_s * np.maximum(factors[area, streets.road_class] * by_heading, _FASTEST)
 
         return seconds
 
