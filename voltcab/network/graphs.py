@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
-from statistics import median
 from typing import Any
 
 import networkx as nx
@@ -14,20 +12,21 @@ import tzfpy
 
 from voltcab import limits
 from voltcab.errors import InputError, first_line
-from voltcab.network import tags
+from voltcab.network import edge_speeds, tags
+from voltcab.network.directions import Edge, directed_edges
 from voltcab.network.streets import ROAD_CLASSES, Streets
 
 _EARTH = pyproj.Geod(a=6371009, b=6371009)  # the sphere OSMnx measures on
-Edge = tuple[Any, Any, dict[str, Any]]
 
 
 def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
     """Keep the largest part in which cars can get everywhere, and give every street a length and a speed."""
     limits.check(f"Nodes in {source}", len(graph), limits.NODES, "Cut the graph down to the area served.")
-    edges = [edge for edge in graph.edges(data=True) if edge[0] != edge[1]]
-    if not graph.is_directed():
-        edges = [turned for edge in edges for turned in _directions(edge)]
-    open_edges = [edge for edge in edges if tags.carries_cars(str(edge[2].get("highway", "")))]
+    notes = list(graph.graph.get("voltcab_notes", ()))
+    edges = directed_edges(graph, notes)
+    open_edges = [edge for edge in edges if tags.open_to_cars(edge[2])]
+    if closed := len(edges) - len(open_edges):
+        notes.append(f"{closed:,} edges are closed to cars or reversible, and are left out.")
     links = nx.DiGraph((tail, head) for tail, head, _ in open_edges)
     kept: set[Any] = max(nx.strongly_connected_components(links), key=len, default=set())
     if len(kept) < 2:
@@ -47,13 +46,17 @@ def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
     bend_starts, bends = _bends(streets, stored[tail], source)
     bends = np.column_stack(to_degrees.transform(*bends.T))
 
-    km = np.array([_number(data.get("length")) for *_, data in streets]) / 1000
+    attributes = [data for *_, data in streets]
+    km = _stated_km(attributes, _EARTH.inv(lon[tail], lat[tail], lon[head], lat[head])[2], source, notes)
     for edge in np.flatnonzero(~(km >= 0)):
         between = bends[bend_starts[edge] : bend_starts[edge + 1]]
         line = np.vstack([[lon[tail[edge]], lat[tail[edge]]], between, [lon[head[edge]], lat[head[edge]]]])
         km[edge] = _EARTH.line_length(*line.T) / 1000
-    kinds = [str(data.get("highway", "")) for *_, data in streets]
-    speeds, assumed = _speed_limits(streets, kinds)
+    kinds = [str(data.get("highway", "")) for data in attributes]
+    posted = edge_speeds.posted_limits(attributes)
+    own_kmh, own_source = edge_speeds.own_speeds(attributes, km, notes)
+    if np.isnan(posted).all():  # with nothing posted, the graph's own speeds are the best guess at the limits
+        posted = own_kmh
     return Streets(
         node_ids=_node_ids(nodes),
         lon=lon,
@@ -61,24 +64,33 @@ def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
         tail=tail,
         head=head,
         km=km,
-        limit_kmh=speeds,
+        limit_kmh=edge_speeds.filled_limits(posted, kinds),
         road_class=np.array([ROAD_CLASSES.index(tags.road_kind(kind)[0]) for kind in kinds], dtype=np.int8),
         bend_starts=bend_starts,
         bends=bends,
         timezone=tzfpy.get_tz(float(np.median(lon)), float(np.median(lat))) or "UTC",
         dropped_nodes=len(graph) - len(nodes),
-        closed_edges=len(edges) - len(open_edges),
-        assumed_limits=assumed,
+        closed_edges=closed,
+        assumed_limits=int(np.isnan(posted).sum()),
+        own_kmh=own_kmh if own_source else np.empty(0),
+        own_source=own_source,
+        notes=tuple(notes),
     )
 
 
-def _directions(edge: Edge) -> list[Edge]:
-    """An undirected edge both ways, unless OSMnx has noted which way a one-way street runs."""
-    one, other, data = edge
-    both = [(one, other, data), (other, one, data)]
-    if str(data.get("oneway")) == "True" and "from" in data:
-        return [turned for turned in both if str(turned[0]) == str(data["from"])] or both
-    return both
+def _stated_km(edges: list[dict[str, Any]], straight_m: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
+    """NaN where an edge has no usable length. The unit is checked against the distance between the ends."""
+    metres = np.array([_number(data.get("length")) for data in edges])
+    if unusable := sum("length" in data and not length >= 0 for data, length in zip(edges, metres, strict=True)):
+        notes.append(f"{unusable:,} edges have a length that is not a number of metres, and are measured on the map.")
+    checked = (metres >= 0) & (straight_m > 0)
+    ratio = np.median(metres[checked] / straight_m[checked]) if checked.any() else 1.0
+    doubt = f"the usual edge's length is {ratio:.2g} times the metres between its ends. Give lengths in metres."
+    if ratio < 0.002:  # kilometres, miles or degrees
+        raise InputError(f"{source}: {doubt}")
+    if not 0.5 < ratio < 3:
+        notes.append(f"In this graph {doubt}")
+    return metres / 1000
 
 
 def _number(value: Any) -> float:
@@ -114,10 +126,9 @@ def _bends(streets: list[Edge], starts: np.ndarray, source: str) -> tuple[np.nda
     """The inner points of every street, in the direction of travel."""
     pieces = [np.empty((0, 2))]
     for (tail, head, data), start in zip(streets, starts, strict=True):
-        line = data.get("geometry") or None
         try:
-            points = shapely.get_coordinates(shapely.from_wkt(line) if isinstance(line, str) else line)
-        except (shapely.errors.ShapelyError, TypeError) as error:
+            points = shapely.get_coordinates(_line(data.get("geometry")))
+        except (shapely.errors.ShapelyError, TypeError, ValueError, KeyError, AttributeError) as error:
             raise InputError(
                 f"{source}: the geometry of edge {tail}-{head} is broken ({first_line(error)}). Save the graph again."
             ) from error
@@ -127,19 +138,12 @@ def _bends(streets: list[Edge], starts: np.ndarray, source: str) -> tuple[np.nda
     return np.cumsum([len(piece) for piece in pieces]), np.concatenate(pieces)
 
 
-def _speed_limits(streets: list[Edge], kinds: list[str]) -> tuple[np.ndarray, int]:
-    """A street without a limit gets the usual one for its kind here, else a general one."""
-    posted = [
-        tags.limit_kmh(str(data.get("maxspeed", "")), kind) or tags.limit_kmh(str(data.get("speed_kph", "")), kind)
-        for (*_, data), kind in zip(streets, kinds, strict=True)
-    ]
-    seen = defaultdict(list)
-    for kind, kmh in zip(kinds, posted, strict=True):
-        if kmh:
-            seen[kind].append(kmh)
-    usual = {kind: median(values) for kind, values in seen.items() if len(values) >= 10}
-    filled = [kmh or usual.get(kind, tags.road_kind(kind)[1]) for kind, kmh in zip(kinds, posted, strict=True)]
-    return np.array(filled), posted.count(None)
+def _line(geometry: Any) -> shapely.Geometry | None:
+    """GraphML holds WKT; JSON may also hold GeoJSON or a list of points."""
+    if tags.is_blank(geometry):
+        return None
+    readers = {str: shapely.from_wkt, dict: shapely.geometry.shape, list: shapely.LineString}
+    return readers[type(geometry)](geometry) if type(geometry) in readers else geometry
 
 
 def _node_ids(nodes: list[Any]) -> np.ndarray:

@@ -49,6 +49,7 @@ class Speeds(BaseModel):
 
     format_version: Literal[1]
     fixed_kmh: _Factor | None = None
+    own_speeds: bool | None = None  # a graph's own speeds stand in for its limits; never so with fitted factors
     hourly: dict[str, _ByPeriod] = {}
     years: dict[int, _Factor] = {}  # traffic changes from year to year
     area_degrees: tuple[Annotated[float, Field(ge=1e-5, le=360)], Annotated[float, Field(ge=1e-5, le=360)]] = (1, 1)
@@ -67,6 +68,10 @@ class Speeds(BaseModel):
     def steady(cls, kmh: float | None = None) -> Self:
         return cls(format_version=1, fixed_kmh=kmh)
 
+    @classmethod
+    def free_flow(cls) -> Self:
+        return cls(format_version=1, own_speeds=True)
+
     @property
     def vary(self) -> bool:
         return bool(self.hourly)
@@ -84,14 +89,17 @@ class Speeds(BaseModel):
 
     def on(self, streets: Streets) -> Callable[[int], np.ndarray]:
         """A function from a period to every street's seconds."""
-        free_s = streets.km / (self.fixed_kmh or streets.limit_kmh) * 3600
+        kmh = streets.free_flow_kmh if self.own_speeds and not self.vary else streets.limit_kmh
+        free_s = streets.km / (self.fixed_kmh or kmh) * 3600
         if not self.vary:
             return lambda period: free_s
         names, area = area_names(streets, self.area_degrees)
         classes = len(ROAD_CLASSES)
         local = np.array([self.areas.get(name, [1.0] * (classes + DAY_PARTS)) for name in names])
         hourly = np.array([self.hourly[name] for name in ROAD_CLASSES])
-        by_heading = np.array([self.area_headings.get(name, [1.0] * HEADINGS) for name in names])[area, headings(streets)]
+        by_heading = np.array([self.area_headings.get(name, [1.0] * HEADINGS) for name in names])[
+            area, headings(streets)
+        ]
 
         def seconds(period: int) -> np.ndarray:
             factors = local[:, :classes] * local[:, [classes + PART_OF_PERIOD[period]]] * hourly[:, period]

@@ -1,6 +1,6 @@
 """A cleaned street graph, as arrays."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -39,6 +39,15 @@ class Streets:
     dropped_nodes: int  # outside the largest strongly connected part
     closed_edges: int  # not for cars
     assumed_limits: int  # edges with no usable speed limit
+    # Files of voltcab 0.1 lack the rest.
+    own_kmh: np.ndarray = field(default_factory=lambda: np.empty(0))  # the graph's own speeds or NaN; empty if none
+    own_source: str = ""  # the attributes they come from
+    notes: tuple[str, ...] = ()  # what was assumed or left out in reading
+
+    @property
+    def free_flow_kmh(self) -> np.ndarray:
+        """The graph's own speeds where it has them, else the limits."""
+        return np.where(self.own_kmh > 0, self.own_kmh, self.limit_kmh) if self.own_source else self.limit_kmh
 
     @cached_property
     def _centre(self) -> np.ndarray:
@@ -82,14 +91,15 @@ class Streets:
 
     def save(self, path: Path) -> None:
         with path.open("wb") as file:
-            np.savez_compressed(file, **{field.name: getattr(self, field.name) for field in fields(self)})
+            np.savez_compressed(file, **{part.name: getattr(self, part.name) for part in fields(self)})
 
     @classmethod
     def load(cls, path: Path) -> Self:
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                arrays = {field.name: stored[field.name] for field in fields(cls)}
+                arrays = {part.name: stored[part.name] for part in fields(cls) if part.name in stored}
             values: dict[str, Any] = {name: a.item() if a.ndim == 0 else a for name, a in arrays.items()}
+            values["notes"] = tuple(map(str, values.get("notes", ())))
             streets = cls(**values)
             streets._check()
         except Exception as error:  # NumPy, zipfile and zlib each have their own
@@ -101,7 +111,7 @@ class Streets:
     def _check(self) -> None:
         """Compiled searches trust these arrays, so a stored file is checked first."""
         nodes, edges = len(self.node_ids), len(self.km)
-        by_edge = (self.tail, self.head, self.limit_kmh, self.road_class, self.bend_starts[1:])
+        by_edge = (self.tail, self.head, self.limit_kmh, self.free_flow_kmh, self.road_class, self.bend_starts[1:])
         if {len(self.lon), len(self.lat)} != {nodes} or {len(array) for array in by_edge} != {edges}:
             raise ValueError("its arrays differ in length")
         links = coo_array((np.ones(edges), (self.tail, self.head)), shape=(nodes, nodes))

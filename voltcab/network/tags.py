@@ -1,8 +1,11 @@
 """What OpenStreetMap's tags say about a street."""
 
+import math
 import re
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from statistics import harmonic_mean
+from typing import Any
 
 # Road class, the speed assumed without a limit, and the highest believable limit, in km/h.
 _KINDS = {
@@ -25,8 +28,18 @@ _SLOWEST_KMH = 5.0
 _NOT_FOR_CARS = {
     *("abandoned", "bridleway", "bus_guideway", "construction", "corridor", "cycleway", "elevator"),
     *("escalator", "footway", "no", "path", "pedestrian", "planned", "platform", "proposed", "raceway"),
-    *("razed", "steps"),
+    *("razed", "steps", "busway"),
 }
+_NOT_STREETS = {*_NOT_FOR_CARS, "service", "track", "services", "rest_area"} - {"busway"}
+_ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific tag decides
+_NO_ENTRY = {"no", "private", "emergency", "psv", "bus", "delivery", "agricultural", "forestry", "military"}
+_FLAGS = dict.fromkeys(("true", "yes", "1", "1.0"), True) | dict.fromkeys(("false", "no", "0", "0.0"), False)
+AGAINST_DRAWING = ("-1", "reverse")  # values of `oneway`
+USED = ("highway", "junction", "oneway", "maxspeed", "maxspeed:forward", "maxspeed:backward", *_ACCESS)
+
+
+def is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str | float) and str(value) in ("", "nan", "None"))
 
 
 def _words(tag: str) -> list[str]:
@@ -34,23 +47,60 @@ def _words(tag: str) -> list[str]:
     return re.findall(r"[a-z_]+", tag.lower())
 
 
+def _pieces(tag: str) -> list[str]:
+    """The tag of each street that was joined into an edge."""
+    return [piece.strip(" '\"") for piece in tag.lower().strip("[]()").split(",")]
+
+
 @cache
-def carries_cars(highway: str) -> bool:
-    kinds = _words(highway)
-    return not kinds or not set(kinds) <= _NOT_FOR_CARS
+def flags(tag: str) -> frozenset[bool]:
+    return frozenset(_FLAGS[piece] for piece in _pieces(tag) if piece in _FLAGS)
 
 
-def is_public_street(tags: dict[str, str]) -> bool:
-    """Whether a way of a raw extract belongs in a driving network."""
-    kind = tags.get("highway")
-    # The most specific tag decides.
-    access = next((tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags), "")
-    return (
-        kind is not None
-        and kind not in {*_NOT_FOR_CARS, "service", "track", "busway", "services", "rest_area"}
-        and tags.get("area") != "yes"
-        and access not in ("no", "private")
-    )
+@cache
+def one_way(oneway: str) -> bool | None:
+    """None if the tag does not say."""
+    pieces = _pieces(oneway)
+    if True in flags(oneway) or any(piece in AGAINST_DRAWING for piece in pieces):
+        return True
+    return False if flags(oneway) or "alternating" in pieces else None
+
+
+def implies_one_way(tags: Mapping[str, Any]) -> bool:
+    return "motorway" in _words(str(tags.get("highway"))) or "roundabout" in _words(str(tags.get("junction")))
+
+
+def is_street(tags: Mapping[str, str]) -> bool:
+    """Whether a way of a raw extract is a street, rather than a path, a track or a yard."""
+    return tags.get("highway", "no") not in _NOT_STREETS and tags.get("area") != "yes"
+
+
+def open_to_cars(tags: Mapping[str, Any]) -> bool:
+    access = next((tags[key] for key in _ACCESS if not is_blank(tags.get(key))), "")
+    return _open_to_cars(str(tags.get("highway", "")), str(access), str(tags.get("oneway", "")))
+
+
+@cache
+def _open_to_cars(highway: str, access: str, oneway: str) -> bool:
+    """One closed piece closes a joined edge. A reversible street's direction at any hour is unknown."""
+    barred = any(users and set(users) <= _NO_ENTRY for users in map(_words, _pieces(access)))
+    return not barred and _NOT_FOR_CARS.isdisjoint(_words(highway)) and "reversible" not in _words(oneway)
+
+
+def maxspeed(tags: Mapping[str, Any], backward: bool) -> str:
+    """The limit's tag for driving with or against the direction in which the street was drawn."""
+    directed = tags.get("maxspeed:backward" if backward else "maxspeed:forward")
+    return str(tags.get("maxspeed", "") if is_blank(directed) else directed)
+
+
+@lru_cache(2**12)
+def mean_number(tag: str) -> float:
+    """A number above zero, or for a joined edge's list of speeds their mean over equal parts; else NaN."""
+    try:
+        numbers = [float(piece) for piece in (_pieces(tag) if tag.startswith("[") else [tag])]
+    except ValueError:
+        return math.nan
+    return harmonic_mean(numbers) if all(0 < number < math.inf for number in numbers) else math.nan
 
 
 @cache

@@ -102,8 +102,10 @@ def load_zones(path: Path, column: str | None = None) -> Zones:
 
 
 def _speeds(settings: NetworkSettings) -> Speeds:
-    if settings.speed_kmh or settings.speeds == "free-flow":
+    if settings.speed_kmh:
         return Speeds.steady(settings.speed_kmh)
+    if settings.speeds == "free-flow":
+        return Speeds.free_flow()
     if settings.speeds not in NAMED_SOURCES["network.speeds"]:
         return Speeds.load(Path(settings.speeds))
     own_fit = settings.speeds == settings.bundled
@@ -126,6 +128,25 @@ def load_ground(scenario: Scenario) -> Ground:
             f"The speeds '{Path(settings.speeds).name}' were fitted where {covered:.0%} of these streets lie; the "
             "rest use its city-wide factors. Fit your own with `voltcab calibrate`."
         )
-    if not speeds.vary and not speeds.fixed_kmh:
-        ground.notes.append("Cars drive at the speed limit, far faster than city traffic. See `voltcab calibrate`.")
+    ground.notes += [*roads.streets.notes, *_speed_notes(roads.streets, speeds)]
     return ground
+
+
+def _speed_notes(streets: Streets, speeds: Speeds) -> list[str]:
+    """Which speeds the cars keep to, when that is not plain from the scenario."""
+    if speeds.fixed_kmh:
+        return []
+    if not streets.own_source:
+        limit = "Cars drive at the speed limit, far faster than city traffic. See `voltcab calibrate`."
+        return [] if speeds.vary else [limit]
+    own, given = f"the graph's own {streets.own_source}", streets.own_kmh > 0
+    are_limits = np.allclose(streets.free_flow_kmh, streets.limit_kmh, rtol=0.01)
+    if speeds.own_speeds and not speeds.vary:
+        rest = "" if given.all() else f" on {given.sum():,} of {len(given):,} edges, and at the limit on the rest"
+        return [
+            f"Cars drive at {own}{rest}, at all hours. If these are speed limits, as OSMnx's add_edge_speeds gives, "
+            "that is far faster than city traffic. See `voltcab calibrate`."
+        ]
+    if are_limits:
+        return [f"The fitted speeds slow down {own}, taken as the limits. If it includes traffic, use free-flow."]
+    return [f"Fitted speeds are factors on the limits, so {own} is not used. To use it, set network.speeds=free-flow."]

@@ -1,0 +1,104 @@
+"""OpenStreetMap's own ways, from an extract or a download, cut down to the streets open to cars."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+from voltcab import limits, storage
+from voltcab.errors import InputError
+from voltcab.network import tags
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Ways = list[tuple[list[int], dict[str, str]]]
+Places = dict[int, tuple[float, float]]
+
+
+def drivable(nodes: list[int], way_tags: dict[str, str]) -> Ways:
+    """A way in the terms that OSMnx keeps: none if it is closed, and two if its directions differ in limit."""
+    if not tags.is_street(way_tags) or not tags.open_to_cars(way_tags):
+        return []
+    forward, backward = (
+        (order, {"highway": way_tags["highway"], "oneway": "yes", "maxspeed": tags.maxspeed(way_tags, against)})
+        for order, against in ((nodes, False), (nodes[::-1], True))
+    )
+    if way_tags.get("oneway") in tags.AGAINST_DRAWING:
+        return [backward]
+    one_way = tags.one_way(way_tags.get("oneway", ""))
+    if one_way or (one_way is None and tags.implies_one_way(way_tags)):
+        return [forward]
+    return [(nodes, forward[1] | {"oneway": "no"})] if forward[1] == backward[1] else [forward, backward]
+
+
+def closed_note(ways: int) -> list[str]:
+    return [f"{ways:,} of OpenStreetMap's streets are closed to cars or reversible, and are left out."] if ways else []
+
+
+def read_xml(path: Path) -> "nx.Graph":
+    ways: Ways = []
+    places: Places = {}
+    with storage.open_unpacked(path, limits.DOCUMENT_BYTES) as file:
+        for _, element in ElementTree.iterparse(file):
+            if element.tag == "node" and "lon" in element.attrib:
+                places[int(element.attrib["id"])] = float(element.attrib["lon"]), float(element.attrib["lat"])
+            elif element.tag == "way" and element.get("action") != "delete":
+                way_tags = {tag.attrib["k"]: tag.attrib["v"] for tag in element.iter("tag")}
+                if tags.is_street(way_tags):
+                    ways.append(([int(node.attrib["ref"]) for node in element.iter("nd")], way_tags))
+            if element.tag in ("node", "way", "relation"):
+                element.clear()
+    return _joined(path, ways, places)
+
+
+def read_pbf(path: Path) -> "nx.Graph":
+    try:
+        import osmium
+    except ImportError:
+        raise InputError(f"Reading {path} needs osmium. Install it with: pip install osmium") from None
+    ways: Ways = []
+    places: Places = {}
+    reader = osmium.FileProcessor(osmium.io.File(str(path), "pbf")).with_locations()
+    for way in reader.with_filter(osmium.filter.KeyFilter("highway")):
+        if isinstance(way, osmium.osm.Way) and tags.is_street(way_tags := dict(way.tags)):
+            ways.append(([node.ref for node in way.nodes], way_tags))
+            places.update({node.ref: (node.lon, node.lat) for node in way.nodes if node.location.valid()})
+    return _joined(path, ways, places)
+
+
+def _joined(path: Path, streets: Ways, places: Places) -> "nx.Graph":
+    """Let OSMnx join the open streets into a graph."""
+    import osmnx
+
+    ways = _cut_at_missing_nodes([way for street in streets for way in drivable(*street)], places)
+    if not ways:
+        raise InputError(f"{path} holds no streets open to cars. Use an extract that includes highways.")
+    root = ElementTree.Element("osm", version="0.6")
+    for node in sorted({node for nodes, _ in ways for node in nodes}):
+        ElementTree.SubElement(root, "node", id=str(node), lon=str(places[node][0]), lat=str(places[node][1]))
+    for number, (nodes, way_tags) in enumerate(ways, start=1):
+        way = ElementTree.SubElement(root, "way", id=str(number))
+        for node in nodes:
+            ElementTree.SubElement(way, "nd", ref=str(node))
+        for name, value in way_tags.items():
+            ElementTree.SubElement(way, "tag", k=name, v=value)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        ElementTree.ElementTree(root).write(Path(folder) / "streets.osm", encoding="utf-8")
+        graph = osmnx.graph_from_xml(Path(folder) / "streets.osm", retain_all=True)
+    graph.graph["voltcab_notes"] = closed_note(sum(not tags.open_to_cars(way_tags) for _, way_tags in streets))
+    return graph
+
+
+def _cut_at_missing_nodes(ways: Ways, places: Places) -> Ways:
+    """Extracts list whole ways but only the nodes inside their box."""
+    pieces: Ways = []
+    for nodes, way_tags in ways:
+        pieces.append(([], way_tags))
+        for node in nodes:
+            if node in places:
+                pieces[-1][0].append(node)
+            else:
+                pieces.append(([], way_tags))
+    return [piece for piece in pieces if len(piece[0]) > 1]
