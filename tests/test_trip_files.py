@@ -171,7 +171,17 @@ def test_chicagos_rows_are_spread_over_the_quarter_hour_and_the_zone(grid_file, 
     requests, columns = world.requests, world.network.node_ids() % 10
     assert (set(columns[requests.origin]), set(columns[requests.destination])) == ({0, 1, 2}, {3, 4, 5})
     assert requests.origin.nunique() == 18 and (requests.recorded_s == 1020).all()
-    assert np.histogram(requests.request_s - 80100, [0, 300, 600, 900])[0] == pytest.approx([100] * 3, abs=25)
+    assert np.histogram(requests.request_s - 80100, [-450, -150, 150, 450])[0] == pytest.approx([100] * 3, abs=25)
+
+
+@pytest.mark.parametrize("start", ["08:00", "07:50"])
+def test_chicagos_rounding_leaves_the_edges_of_the_window_as_busy_as_its_middle(grid_file, tmp_path, start):
+    header = "trip_start_timestamp,trip_seconds,pickup_lon,pickup_lat,dropoff_lon,dropoff_lat"
+    rows = [f"2024-06-26 08:{minute:02},300,-87.7,41.85,-87.688,41.859" for minute in (0, 15, 30, 45)]
+    (path := tmp_path / "trips.csv").write_text("\n".join([header] + rows * 1200))
+    requests = build_world(on_grid(grid_file, demand__file=path, start=f"2024-06-26T{start}", hours=1)).requests
+    counts = np.histogram(requests.request_s, np.arange(0, 3601, 150))[0]
+    assert counts.sum() == 4800 and counts == pytest.approx([200] * 24, abs=50)
 
 
 def test_zone_ids_without_zones_name_the_cure(grid_file, tmp_path):

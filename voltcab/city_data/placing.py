@@ -123,6 +123,7 @@ class PlacedTrips:
     pools: Pools
     reading: Reading
     rounding_s: float
+    to_nearest: bool = False
 
 
 def place_trips(trips: Trips, pools: Pools) -> PlacedTrips:
@@ -139,7 +140,7 @@ def place_trips(trips: Trips, pools: Pools) -> PlacedTrips:
         reading.notes.append("With no demand.zones, trips were spread over the streets within 500 m of each centroid.")
     if names := pools.partly_covered(table[list(ENDS)].to_numpy()):
         reading.notes.append(f"Streets cover under half of these zones, but got all their trips: {', '.join(names)}.")
-    return PlacedTrips(table, pools, reading, trips.rounding_s)
+    return PlacedTrips(table, pools, reading, trips.rounding_s, trips.to_nearest)
 
 
 def _place_end(trips: Trips, end: str, pools: Pools) -> np.ndarray:

@@ -30,6 +30,7 @@ class Trips:
     path: Path
     rounding_s: float
     centroids: bool  # coordinates are the middles of zones, not where riders stood
+    to_nearest: bool = False  # times are rounded to the nearest step, not down
 
 
 class TripFile:
@@ -123,7 +124,7 @@ class TripFile:
         table = pd.concat(pieces, ignore_index=True)
         reading.notes += self._table.notes
         centroids = any("centroid" in plain_name(column) for column in self.columns.values())
-        return Trips(table, reading, self.path, self._rounding_s(epoch_s), centroids)
+        return Trips(table, reading, self.path, self._rounding_s(epoch_s), centroids, self.form == CHICAGO)
 
     def _rounding_s(self, epoch_s: np.ndarray) -> float:
         """Chicago's quarter hours, or a step of five minutes or more that many trips plainly share."""

@@ -67,7 +67,11 @@ def _draw(scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, r
         notes.append(f"{recorded:,} trips were {'resampled' if whole else 'thinned'} to {count:,} requests.")
     request_s = table.request_s.to_numpy(copy=True)
     rounding_s = placed.rounding_s if demand.round_minutes is None else demand.round_minutes * 60
-    if rounding_s:
+    if rounding_s and placed.to_nearest:
+        # What spills over one edge of the window stands in for what would have come in over the other.
+        request_s = (request_s + (rng.random(len(table)) - 0.5) * rounding_s) % end_s
+        notes.append(f"Request times are rounded, and were spread {rounding_s / 120:g} minutes either way.")
+    elif rounding_s:
         request_s += rng.random(len(table)) * np.minimum(rounding_s, end_s - request_s)
         notes.append(f"Request times are rounded, and were spread over the next {rounding_s / 60:g} minutes.")
     else:
