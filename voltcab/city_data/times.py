@@ -1,6 +1,5 @@
 """Dates and times in any common spelling, as seconds since 1970."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from voltcab.city_data import date_order
 from voltcab.city_data.tables import Table, as_text
 from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
 
 _CLOCK = r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?P<half>[ap]\.?\s?m\.?)?"
 _STAMP = (
@@ -63,7 +62,7 @@ def time_of_day(cells: pd.Series) -> np.ndarray:
 
 
 class TimeReader:
-    """Reads a table's time columns, deciding once for the file whether the day or the month comes first."""
+    """Reads a table's time columns, deciding once for the file whether day, month or year comes first."""
 
     def __init__(
         self, table: Table, columns: Iterable[str], order: str | None, order_key: str, usual: str = ""
@@ -71,7 +70,7 @@ class TimeReader:
         """`usual` is a pattern for the publisher's own month-first spelling, which needs no proof."""
         self._table, self._order_key, self._usual = table, order_key, usual
         self._columns = list(dict.fromkeys(columns))
-        self._order = order
+        self._given = order
 
     def read(self, cells: pd.Series) -> Stamps:
         if pd.api.types.is_datetime64_any_dtype(cells):
@@ -96,9 +95,12 @@ class TimeReader:
         named = [parts[name].str[:3].map(dict(zip(_MONTHS, range(1, 13), strict=True))) for name in ("one", "two")]
         year_first = (parts.one.str.len() == 4).to_numpy() & ~np.isnan(one)
         numeric = ~year_first & ~np.isnan(one + two)
-        month_first = named[0].notna().to_numpy() | (numeric & (numeric.any() and self._month_first))
+        order = self._order if numeric.any() else self._given
+        month_first = named[0].notna().to_numpy() | (numeric & (order == date_order.MONTH_FIRST))
+        year_first = year_first | (~np.isnan(one) & (three <= 31) & (order == date_order.YEAR_FIRST))
         one, two = (np.where(name.notna(), name.astype(float), n) for name, n in zip(named, (one, two), strict=True))
-        year = np.where(year_first, one, np.where(three < 100, three + 2000, three))
+        year = np.where(year_first, one, three)
+        year = np.where(year < 100, year + 2000, year)
         day = np.where(year_first, three, np.where(month_first, two, one))
         seconds = _midnights(year, np.where(month_first, one, two), day) + _clock_seconds(parts)
 
@@ -114,43 +116,14 @@ class TimeReader:
     def _numeric_dates(self) -> Iterator[pd.DataFrame]:
         for chunk in self._table.chunks(self._columns):
             cells = pd.concat(as_text(chunk[column]) for column in self._columns).drop_duplicates()
-            parts = self._parts(cells).assign(cell=cells.to_numpy(), row=cells.index)
-            parts = parts.assign(first=_floats(parts.one), second=_floats(parts.two))
-            yield parts[(parts["first"] <= 31) & (parts["second"] <= 31)]
+            parts = self._parts(cells)
+            dates = pd.DataFrame({name: _floats(parts[name]) for name in ("one", "two", "three")})
+            dates = dates.assign(mark=parts.mark, cell=cells.to_numpy(), row=cells.index)
+            yield dates[(dates.one <= 31) & (dates.two <= 31)]
 
     @cached_property
-    def _month_first(self) -> bool:
-        doubtful, path = None, self._table.path
-        for dates in self._numeric_dates():
-            day_first = dates[(dates["first"] > 12) & (dates["second"] <= 12)]
-            month_first = dates[(dates["second"] > 12) & (dates["first"] <= 12)]
-            against = {
-                "month-first": day_first,
-                "day-first": month_first,
-                None: day_first[: len(month_first)],
-            }
-            if len(odd := against[self._order]):
-                raise InputError(
-                    f"{path}, row {odd.row.iloc[0]}: '{odd.cell.iloc[0]}' has day and month in another order "
-                    f"than {self._order_key if self._order else 'other rows'}. Write all dates as 2024-01-31."
-                )
-            if self._order or len(day_first) or len(month_first):
-                return self._order == "month-first" or len(month_first) > 0
-            if doubtful is None and len(unequal := dates[dates["first"] != dates["second"]]):
-                doubtful = unequal.iloc[0]
-        if doubtful is None:
-            return True
-        dotted = doubtful.mark.startswith(".")
-        if dotted or (self._usual and re.fullmatch(self._usual, doubtful.cell, re.IGNORECASE)):
-            self._table.notes.append(
-                f"{path.name}: '{doubtful.cell}' was read with the {'day' if dotted else 'month'} first, "
-                f"as is usual for this form; {self._order_key} changes that."
-            )
-            return not dotted
-        raise InputError(
-            f"{path}, row {doubtful.row}: the date '{doubtful.cell}' is ambiguous: the day or the month could "
-            f"come first. Set {self._order_key} to 'day-first' or 'month-first'."
-        )
+    def _order(self) -> str:
+        return date_order.decide(self._table, self._numeric_dates(), self._given, self._order_key, self._usual)
 
 
 def _midnights(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
