@@ -19,6 +19,8 @@ from platformdirs import user_cache_path
 from voltcab import limits
 from voltcab.errors import InputError, first_line
 
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
 
 def cache_dir(kind: str) -> Path:
     return Path(os.environ.get("VOLTCAB_CACHE") or user_cache_path("voltcab")).absolute() / kind
@@ -56,42 +58,64 @@ def zip_members(path: Path) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             return [n for n in archive.namelist() if not n.endswith(("/", ".DS_Store")) and "__MACOSX" not in n]
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         return []
 
 
+def zip_bytes(path: Path) -> int:
+    """The size of a zip archive's files, once unpacked."""
+    with _reading(path), zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether this is an Excel or OpenDocument file, whatever it is called."""
+    with _reading(path), path.open("rb") as file:
+        magic = file.read(4)
+    return magic == _OLD_EXCEL or (magic == _ZIP and bool({"[Content_Types].xml", "mimetype"} & set(zip_members(path))))
+
+
 @contextmanager
-def open_unpacked(path: Path, most_bytes: int) -> Iterator[IO[bytes]]:
-    """Read through gzip, bzip2, xz or a zip of one file, whatever the file is called."""
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with ExitStack() as stack:
-            file: Any = stack.enter_context(path.open("rb"))
-            magic = file.peek(6)
-            if magic.startswith(b"PK\x03\x04"):
-                file = stack.enter_context(_open_only_member(path))
-            for mark, unpack in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
-                if magic.startswith(mark):
-                    file = stack.enter_context(unpack(file))  # type: ignore[operator]
-            yield io.BufferedReader(_Capped(file, path, most_bytes), 2**20)
+        yield
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} cannot be read ({first_line(error)}). Copy or download it again.") from error
 
 
-def _open_only_member(path: Path) -> IO[bytes]:
+@contextmanager
+def open_unpacked(path: Path, most_bytes: int, member: str | None = None) -> Iterator[IO[bytes]]:
+    """Read through gzip, bzip2, xz or zip, whatever the file is called. A zip of several files needs `member`."""
+    with _reading(path), ExitStack() as stack:
+        file: Any = stack.enter_context(path.open("rb"))
+        magic = file.peek(6)
+        if magic.startswith(_ZIP):
+            file = stack.enter_context(_open_member(path, member or _only_member(path)))
+        for mark, unpack in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
+            if magic.startswith(mark):
+                file = stack.enter_context(unpack(file))  # type: ignore[operator]
+        yield io.BufferedReader(_Capped(file, path, most_bytes), 2**20)
+
+
+def _only_member(path: Path) -> str:
     members = zip_members(path)
-    if "[Content_Types].xml" in members or "mimetype" in members:
-        raise InputError(f"{path} is a spreadsheet. Save the sheet as CSV.")
     if len(members) != 1:
         raise InputError(f"{path} is damaged or holds several files. Unpack it and name the one you mean.")
+    return members[0]
+
+
+def _open_member(path: Path, member: str) -> IO[bytes]:
     try:
-        return zipfile.ZipFile(path).open(members[0])
+        return zipfile.ZipFile(path).open(member)
     except (RuntimeError, ValueError) as error:  # a password, or an unknown packing
         raise InputError(f"{path} cannot be unpacked ({first_line(error)}). Unpack it yourself.") from error
 
 
-def read_head(path: Path, size: int = 2**16) -> bytes:
-    """The first unpacked bytes."""
-    with open_unpacked(path, limits.TABLE_BYTES) as file:
+def read_head(path: Path, size: int = 2**16, member: str | None = None) -> bytes:
+    """The first unpacked bytes, to tell formats apart: of a zip, those of its first file; of a workbook, none."""
+    if is_workbook(path):
+        return b""
+    with open_unpacked(path, limits.TABLE_BYTES, member or min(zip_members(path), default=None)) as file:
         return file.read(size)
 
 

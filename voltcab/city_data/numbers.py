@@ -18,6 +18,10 @@ _OTHER = {".": ",", ",": "."}
 _MISSING = {"", "nan", "na", "n/a", "null", "none", "<na>", "-"}
 
 
+def _text(cells: pd.Series) -> pd.Series:
+    return cells.astype("str").where(cells.notna(), "")
+
+
 def _undress(cell: str) -> str:
     cell = _DRESS.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
     if cell.endswith("-"):
@@ -67,7 +71,7 @@ def parse(cells: pd.Series, file_mark: str | None, path: Path) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(cells):
         values = cells.to_numpy(dtype=float, na_value=np.nan)
     else:
-        codes, distinct = pd.factorize(cells.astype("str").fillna(""))
+        codes, distinct = pd.factorize(_text(cells))
         plain = np.asarray(distinct.str.fullmatch(r"-?[0-9]+(\.[0-9]+)?" if file_mark == "." else r"-?[0-9]+"))
         parsed = np.empty(len(distinct))
         parsed[plain] = distinct[plain].astype(float)
@@ -85,7 +89,7 @@ def parse(cells: pd.Series, file_mark: str | None, path: Path) -> np.ndarray:
 
 
 def is_missing(cells: pd.Series) -> np.ndarray:
-    return cells.astype("str").fillna("").str.strip().str.lower().isin(_MISSING).to_numpy()
+    return _text(cells).str.strip().str.lower().isin(_MISSING).to_numpy()
 
 
 def plain_id(value: object) -> str:

@@ -1,12 +1,13 @@
-"""CSV and Parquet tables, however they were saved."""
+"""CSV, Parquet and Excel tables, however they were saved."""
 
 import codecs
 import csv
 import io
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from voltcab import limits, storage, text
-from voltcab.city_data import numbers
+from voltcab.city_data import numbers, workbooks
 from voltcab.errors import InputError, first_line
 
 MALFORMED = "<malformed>"  # a column of every chunk: the row does not fit the header
 _CHUNK_ROWS = 250_000
 _TITLE_ROWS = 50
 _LONGEST_LINE = 2**20
+_MOST_MEMBERS = 1000
 
 
 def _as_legacy(error: Any) -> tuple[str, int]:
@@ -58,7 +60,10 @@ class Table(ABC):
 
     @abstractmethod
     def chunks(self, columns: list[str], wanted: np.ndarray | None = None) -> Iterator[pd.DataFrame]:
-        """The rows in order, or those a mask picks, indexed by their number in the file. At least one chunk."""
+        """The rows in order, indexed by their number in the file. At least one chunk.
+
+        A mask picks rows, and none past its end.
+        """
 
     def read(self, columns: Iterable[str | None]) -> pd.DataFrame:
         """The whole of a small table, in which every row matters."""
@@ -69,6 +74,11 @@ class Table(ABC):
                 "Put quotes around cells that hold the separator, and check that the file is complete."
             )
         return rows
+
+    def head(self, columns: Iterable[str], rows: int = 5000) -> pd.DataFrame:
+        """The first rows, from which to learn how the file writes things."""
+        chunks = self.chunks(list(dict.fromkeys(columns)), np.ones(rows, dtype=bool))
+        return pd.concat(chunks)
 
     def numbers(self, cells: pd.Series) -> np.ndarray:
         return numbers.parse(cells, self.decimal_mark, self.path)
@@ -86,7 +96,7 @@ class FrameTable(Table):
 
     def chunks(self, columns: list[str], wanted: np.ndarray | None = None) -> Iterator[pd.DataFrame]:
         frame = self._frame[columns].assign(**{MALFORMED: False})
-        yield frame if wanted is None else frame[wanted]
+        yield frame if wanted is None else frame[: len(wanted)][wanted[: len(frame)]]
 
 
 class ParquetTable(Table):
@@ -121,22 +131,90 @@ class ParquetTable(Table):
                     rows = np.arange(first, first + len(batch))
                     first += len(batch)
                     if wanted is not None:
-                        batch, rows = batch.filter(wanted[rows]), rows[wanted[rows]]
+                        picked = np.flatnonzero(wanted[first - len(batch) : first])
+                        batch, rows = batch.take(picked), rows[picked]
                     yield frame(batch, rows)
+                    if wanted is not None and first >= len(wanted):
+                        return
+
+
+class SheetTable(FrameTable):
+    """The sheet of a workbook whose header has the most known names."""
+
+    def __init__(self, path: Path, known_names: Collection[str]) -> None:
+        sheets = workbooks.read_sheets(path)
+        headers = {}
+        for name, rows in sheets.items():
+            titles = [[workbooks.cell_text(cell) for cell in row] for row in rows[:_TITLE_ROWS]]
+            header = max(titles, key=lambda cells: _header_score(cells, known_names))
+            headers[name] = (_header_score(header, known_names)[0], titles.index(header) + 1, header)
+        name = max(headers, key=lambda name: headers[name][0])
+        known, header_row, header = headers[name]
+        if known and len(alike := [repr(other) for other in headers if headers[other][0] == known]) > 1:
+            raise InputError(
+                f"{path}: the sheets {', '.join(alike[:10])} could each be the table. Join them, or hide all but one."
+            )
+        body = sheets[name][header_row:]
+        # Only numbers typed as text have a decimal mark; the others are given the same one.
+        mark = numbers.decimal_mark((c for row in body[:2000] for c in row if isinstance(c, str)), ",") or "."
+        texts = ([workbooks.cell_text(cell, mark) for cell in row] for row in body)
+        filled = {number: row for number, row in enumerate(texts, header_row + 1) if any(row) and row != header}
+        super().__init__(path, pd.DataFrame(list(filled.values()), columns=header, dtype="str"))
+        self._frame.index, self.decimal_mark = pd.Index(list(filled), dtype=int), mark
+        if len(sheets) > 1:
+            others = ", ".join(repr(other) for other in sheets if other != name)
+            self.notes.append(f"{path.name}: the sheet '{name}' was read, and not {others[:300]}.")
+
+
+@dataclass
+class _Layout:
+    """How one text file is written."""
+
+    member: str | None  # its name in a zip
+    encoding: str
+    separator: str
+    header_line: int
+    header: list[str]
+    first_lines: list[str]
+
+
+def _layout(path: Path, member: str | None, known_names: Collection[str], size: int) -> _Layout:
+    """The header is the first line with the most known names."""
+    head = storage.read_head(path, size, member)
+    encoding = text.detect_encoding(head)
+    lines = list(islice(io.StringIO(head.decode(encoding, errors="replace"), newline=None), 2000))
+    titles = enumerate(lines[:_TITLE_ROWS] or [""], start=1)
+    choices = ((separator, number, _split(line, separator)) for number, line in titles for separator in ",;\t|")
+    separator, number, header = max(choices, key=lambda choice: _header_score(choice[2], known_names))
+    return _Layout(member, encoding, separator, number, header, lines[number:])
 
 
 class TextTable(Table):
+    """A text file, or the CSVs of a zip end to end, in the order of their names."""
+
     def __init__(self, path: Path, known_names: Collection[str]) -> None:
-        head = storage.read_head(path, 2**20)
-        self._encoding = text.detect_encoding(head)
-        sample = head.decode(self._encoding, errors="replace")
-        lines = list(islice(io.StringIO(sample, newline=None), 2000))
-        self._separator, self._header_line, header = _find_header(lines, known_names)
-        super().__init__(path, header)
-        if self._encoding == text.LEGACY_ENCODING:
+        members = sorted(storage.zip_members(path))
+        tables = [name for name in members if name.lower().endswith((".csv", ".tsv"))] or members
+        limits.check(f"Files in {path}", len(tables), _MOST_MEMBERS, "Keep those of the days you study.")
+        if len(tables) > 1:
+            limits.check(f"Unpacked bytes in {path}", storage.zip_bytes(path), limits.TABLE_BYTES, "Cut the file down.")
+        first = _layout(path, tables[0] if tables else None, known_names, _LONGEST_LINE)
+        self._layouts = [first, *(_layout(path, name, known_names, 2**16) for name in tables[1:])]
+        super().__init__(path, first.header)
+        for other in self._layouts[1:]:
+            if list(map(plain_name, other.header)) != list(map(plain_name, first.header)):
+                raise InputError(
+                    f"{path}: {first.member} and {other.member} have different columns. "
+                    "Unpack it and name the one you mean."
+                )
+        if len(tables) > 1:
+            self.notes.append(f"{path.name}: its {len(tables)} files were read, and their rows numbered, as one table.")
+        if others := [name for name in members if name not in tables]:
+            self.notes.append(f"{path.name}: only its CSV files were read, and not {', '.join(others[:10])}.")
+        if any(layout.encoding == text.LEGACY_ENCODING for layout in self._layouts):
             self.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; check accents in names.")
-        cells = (cell for line in lines[self._header_line :] for cell in _split(line, self._separator))
-        self.decimal_mark = numbers.decimal_mark(cells, self._separator)
+        cells = (cell for line in first.first_lines for cell in _split(line, first.separator))
+        self.decimal_mark = numbers.decimal_mark(cells, first.separator)
 
     def _lines(self, file: io.TextIOWrapper) -> Iterator[str]:
         self._last_line = "\n"
@@ -147,20 +225,25 @@ class TextTable(Table):
             yield line
 
     def _rows(self) -> Iterator[tuple[int, list[str], bool]]:
+        lines_before = 0
+        for layout in self._layouts:
+            lines_before = yield from self._rows_of(layout, lines_before)
+
+    def _rows_of(self, layout: _Layout, lines_before: int) -> Generator[tuple[int, list[str], bool], None, int]:
         width = len(self.columns)
-        with storage.open_unpacked(self.path, limits.TABLE_BYTES) as file:
-            errors = "voltcab-legacy" if self._encoding.startswith("utf-8") else "replace"
-            lines = self._lines(io.TextIOWrapper(file, self._encoding, errors))
+        with storage.open_unpacked(self.path, limits.TABLE_BYTES, layout.member) as file:
+            errors = "voltcab-legacy" if layout.encoding.startswith("utf-8") else "replace"
+            lines = self._lines(io.TextIOWrapper(file, layout.encoding, errors))
             reader = csv.reader(
-                islice(lines, self._header_line, None),
-                delimiter=self._separator,
+                islice(lines, layout.header_line, None),
+                delimiter=layout.separator,
                 skipinitialspace=True,
                 strict=True,
             )
-            number = self._header_line
+            number = first = lines_before + layout.header_line
             try:
                 for row in reader:
-                    number = self._header_line + reader.line_num
+                    number = first + reader.line_num
                     if not (row and row[0].strip()) and not "".join(row).strip(" \t\xa0\x1a"):
                         continue
                     if row[0] == self.columns[0] and row[:width] == self.columns:  # files joined end to end
@@ -176,6 +259,7 @@ class TextTable(Table):
                 raise InputError(
                     f"{self.path}, after row {number}: {error}. Look for a stray quote there, or a cut-off file."
                 ) from None
+        return number
 
     def chunks(self, columns: list[str], wanted: np.ndarray | None = None) -> Iterator[pd.DataFrame]:
         places = [self.columns.index(column) for column in columns]
@@ -198,29 +282,18 @@ def _split(line: str, separator: str) -> list[str]:
         return []
 
 
-def _find_header(lines: list[str], known_names: Collection[str]) -> tuple[str, int, list[str]]:
-    """The separator, line number and cells of the first line with the most known names."""
-    best: tuple[tuple[int, int], str, int, list[str]] = ((0, 0), ",", 1, [])
-    for number, line in enumerate(lines[:_TITLE_ROWS], start=1):
-        for separator in ",;\t|":
-            cells = _split(line, separator)
-            score = (len({plain_name(cell) for cell in cells} & set(known_names)), sum(map(bool, cells)))
-            if score > best[0]:
-                best = (score, separator, number, cells)
-    return best[1:]
+def _header_score(cells: list[str], known_names: Collection[str]) -> tuple[int, int]:
+    return sum(name in known_names for name in set(map(plain_name, cells))), sum(map(bool, cells))
 
 
 def open_table(path: Path, known_names: Collection[str]) -> Table:
     """Open a table whose header holds some of these plain names."""
     storage.check_file(path, limits.TABLE_BYTES)
-    magic = storage.read_head(path, 4)
-    if magic == b"PAR1":
-        return ParquetTable(path)
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{path} is a spreadsheet. Save the sheet as CSV.")
-    return TextTable(path, known_names)
+    if storage.is_workbook(path):
+        return SheetTable(path, known_names)
+    return ParquetTable(path) if storage.read_head(path, 4) == b"PAR1" else TextTable(path, known_names)
 
 
 def as_text(cells: pd.Series) -> pd.Series:
     """Trimmed text, empty where a cell is missing."""
-    return cells.astype("str").fillna("").str.strip()
+    return cells.astype("str").where(cells.notna(), "").str.strip()
