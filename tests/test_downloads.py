@@ -6,6 +6,7 @@ import re
 import socket
 import threading
 import time
+from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -13,6 +14,7 @@ import pandas as pd
 import pytest
 import shapely
 from cities import grid_graph, lonlat, write_trips
+from test_road_kinds import TAGGED, limits_by_edge, tagged_ways
 
 import voltcab
 from voltcab import DownloadError, InputError, Scenario
@@ -71,10 +73,16 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         address, server = urlsplit(self.path), self.server
         server.asked.append(address.path)
+        server.heard.append((self.headers["Host"], self.path, self.headers["X-App-Token"]))
         faults = server.faults.get(address.path)
         fault = faults.pop(0) if faults else None
         if fault == "slow":
             threading.Event().wait(1.5)
+            return
+        if isinstance(fault, dict):
+            self.send_response(fault["status"])
+            self.send_header(*fault["header"])
+            self.end_headers()
             return
         body = server.answers.get(address.path)
         status = fault if isinstance(fault, int) else 404 if body is None else 200
@@ -95,7 +103,7 @@ def chicago_at(address, **changes):
 def portal(tmp_path, monkeypatch):
     monkeypatch.setenv("VOLTCAB_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    monkeypatch.delenv("VOLTCAB_CHICAGO_APP_TOKEN", raising=False)
     monkeypatch.setattr(socket, "getaddrinfo", socket.getaddrinfo)  # OSMnx replaces it
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     place = {"importance": 1, "display_name": "Grid", "lat": "41.86", "lon": "-87.69", "geojson": OUTLINE}
@@ -105,7 +113,8 @@ def portal(tmp_path, monkeypatch):
         "/resource/igwz-8jzy.geojson": AREAS,
         "/resource/m6dm-c72p.csv": socrata_answer,
     }
-    server.asked, server.faults = [], {}
+    server.asked, server.heard, server.faults = [], [], {}
+    monkeypatch.setattr(time, "sleep", lambda seconds: seconds and server.asked.append(seconds))
     server.scenario = chicago_at(f"http://127.0.0.1:{server.server_port}")
     server.cached = lambda: sorted(path.name for path in (tmp_path / "cache").rglob("*") if path.suffix)
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
@@ -128,7 +137,7 @@ def test_busy_slow_and_cut_off_answers_are_retried(portal):
     portal.faults = {
         "/interpreter": [429, "cut", timed_out],
         "/resource/m6dm-c72p.csv": [None, 503, None, "cut", "slow"],
-        "/resource/igwz-8jzy.geojson": ["cut"],
+        "/resource/igwz-8jzy.geojson": ["cut", 202],
     }
     assert voltcab.run(portal.scenario.changed({"services.timeout_s": 1})).summary["requests"] == 96
 
@@ -147,6 +156,103 @@ def test_a_broken_download_never_enters_the_cache(portal, path, faults, kept):
         voltcab.run(portal.scenario)
     assert portal.cached() == kept
     assert voltcab.run(portal.scenario).summary["requests"] == 96
+
+
+def download_streets(portal, tmp_path):
+    (tmp_path / "outline.geojson").write_text(json.dumps(OUTLINE))
+    return Streets.load(streets.streets_in_polygon(tmp_path / "outline.geojson", portal.scenario.services))
+
+
+def download_trips(portal):
+    return pd.read_csv(portals.trips("chicago", datetime(2022, 6, 14), 24, portal.scenario.services))
+
+
+@pytest.mark.parametrize("status", [429, 406])
+def test_overpass_gets_its_pause_and_is_asked_for_a_slot(portal, tmp_path, status):
+    portal.faults["/interpreter"] = [status]
+    download_streets(portal, tmp_path)
+    assert portal.asked == ["/status", "/interpreter", 30, "/status", "/interpreter"]
+
+
+SLOT = "Slot available after: 2024-01-01T00:00:00Z, in {} seconds.\n"
+
+
+@pytest.mark.parametrize(
+    ("slots", "waits"),
+    [(SLOT.format(40) + SLOT.format(12), [13]), ("1 slots available now.\n" + SLOT.format(12), []), ("", [])],
+)
+def test_a_query_waits_for_the_first_free_slot(portal, tmp_path, slots, waits):
+    portal.answers["/status"] = f"Connected as: 1\nRate limit: 2\n{slots}Currently running queries (pid):\n"
+    download_streets(portal, tmp_path)
+    assert portal.asked == ["/status", *waits, "/interpreter"]
+
+
+def test_a_long_wait_is_left_to_the_user(portal, tmp_path):
+    portal.faults["/interpreter"] = [{"status": 429, "header": ("Retry-After", "3600")}]
+    with pytest.raises(DownloadError, match="pause of 3,600 s"):
+        download_streets(portal, tmp_path)
+    portal.answers["/status"] = SLOT.format(900)
+    with pytest.raises(DownloadError, match="no free slot for 900 s"):
+        download_streets(portal, tmp_path)
+    assert portal.asked == ["/status", "/interpreter", "/status"]
+
+
+def test_downloaded_streets_are_closed_and_limited_by_their_tags(portal, tmp_path):
+    nodes = [{"type": "node", "id": n, "lon": lonlat(n)[0], "lat": lonlat(n)[1]} for n in grid_graph()]
+    ways = [{"type": "way", "id": n, "nodes": ends, "tags": tags} for n, (ends, tags) in enumerate(tagged_ways(), 1)]
+    portal.answers["/interpreter"] = json.dumps({"elements": nodes + ways})
+    found = download_streets(portal, tmp_path)
+    limits = limits_by_edge(found)
+    assert [(limits.get((a, b)), limits.get((b, a))) for (a, b), _, _ in TAGGED] == [kmh for *_, kmh in TAGGED]
+    assert found.notes[0].startswith("4 of OpenStreetMap's streets are closed")
+
+
+@pytest.mark.parametrize("revised", [False, True])
+def test_a_failed_page_keeps_the_earlier_ones(portal, tmp_path, monkeypatch, revised):
+    portal.faults["/resource/m6dm-c72p.csv"] = [None, None, None, *[500] * 4]
+    with pytest.raises(DownloadError, match="500"):
+        download_trips(portal)
+    if revised:
+        monkeypatch.setitem(globals(), "TRIPS", TRIPS.drop(4))
+    portal.heard.clear()
+    assert download_trips(portal).trip_seconds.tolist() == list(range(104 + revised, 200))
+    offsets = [int(dict(parse_qsl(address))["$offset"]) for _, address, _ in portal.heard[1:]]
+    assert offsets == ([0, 30, 60, 90] if revised else [60, 90]) and not list(tmp_path.rglob("pages"))
+
+
+def test_the_app_token_goes_to_chicago_alone_and_is_written_nowhere(portal, tmp_path, monkeypatch):
+    monkeypatch.setenv("VOLTCAB_CHICAGO_APP_TOKEN", "madeUpToken")
+    voltcab.run(portal.scenario).save(tmp_path / "out", report=False)
+    assert {(path.startswith("/resource"), token) for _, path, token in portal.heard} == {
+        (True, "madeUpToken"),
+        (False, None),
+    }
+    written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert b"madeUpToken" not in written and not any("madeUpToken" in path for _, path, _ in portal.heard)
+    monkeypatch.setenv("VOLTCAB_CHICAGO_APP_TOKEN", "another")
+    portal.asked.clear()
+    assert len(download_trips(portal)) == 96 and portal.asked == []
+
+
+def test_the_app_token_does_not_follow_a_redirect_to_another_host(portal, monkeypatch):
+    monkeypatch.setenv("VOLTCAB_CHICAGO_APP_TOKEN", "madeUpToken")
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+    path = "/resource/igwz-8jzy.geojson"
+    places = (path, f"http://localhost:{portal.server_port}{path}")
+    portal.faults[path] = [{"status": 302, "header": ("Location", place)} for place in places]
+    portals.zones("chicago-areas", portal.scenario.services)
+    assert [token for *_, token in portal.heard] == ["madeUpToken", "madeUpToken", None]
+
+
+@pytest.mark.parametrize(
+    ("token", "status", "cure"), [("", 429, "free app token"), ("madeUp", 403, "Check the"), ("madeUp\nx", 200, "odd")]
+)
+def test_messages_name_the_token_variable_and_never_the_token(portal, monkeypatch, token, status, cure):
+    monkeypatch.setenv("VOLTCAB_CHICAGO_APP_TOKEN", token)
+    portal.faults["/resource/m6dm-c72p.csv"] = [status] * 4
+    with pytest.raises((DownloadError, InputError), match=cure) as raised:
+        download_trips(portal)
+    assert "VOLTCAB_CHICAGO_APP_TOKEN" in str(raised.value) and "madeUp" not in str(raised.value)
 
 
 def test_a_damaged_download_is_fetched_again(portal):

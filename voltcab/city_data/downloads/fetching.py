@@ -1,7 +1,7 @@
 """Requests with time-outs and retries, and a cache that holds only whole, readable files."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -15,7 +15,8 @@ from voltcab.scenario.sections import ServiceSettings
 
 CONNECT_S = 5
 USER_AGENT = f"voltcab/{__version__}"
-_LONGEST_PAUSE_S = 60
+LONGEST_PAUSE_S = 300
+TOKEN_HEADER = "X-App-Token"
 Answer = TypeVar("Answer")
 
 
@@ -28,8 +29,14 @@ def _unreachable(error: Exception) -> bool:
     return isinstance(reason, ConnectTimeoutError) or isinstance(error, requests.exceptions.ProxyError)
 
 
-def retrying(address: str, services: ServiceSettings, attempt: Callable[[], Answer]) -> Answer:
-    """Try again after a busy or broken answer; give up at once if there is no connection or no such file."""
+def retrying(
+    address: str, services: ServiceSettings, attempt: Callable[[], Answer], pauses_s: Mapping[int, int] | None = None
+) -> Answer:
+    """Try again after a busy or broken answer; give up at once if there is no connection or no such file.
+
+    `pauses_s` holds the pause that the service asks for after each status.
+    """
+    pauses_s = {408: 0, 429: 0, **(pauses_s or {})}
     tries = 0
     while True:
         try:
@@ -38,25 +45,42 @@ def retrying(address: str, services: ServiceSettings, attempt: Callable[[], Answ
             if _unreachable(error):
                 raise DownloadError(f"Cannot reach {address}.") from error
             response = error.response if isinstance(error, requests.HTTPError) else None
-            refused = response is not None and response.status_code < 500 and response.status_code not in (408, 429)
+            status = 500 if response is None else response.status_code
+            asked = "" if response is None else response.headers.get("Retry-After", "")
+            pause_s = max(int(asked) if asked.isdecimal() else min(60, 2**tries), pauses_s.get(status, 0))
+            refused = (status < 500 and status not in pauses_s) or isinstance(error, ValueError)
             tries += 1
-            if refused or isinstance(error, ValueError) or tries > services.retries:
-                problem = first_line(error) if response is None else f"{response.status_code} {response.reason}"
-                raise DownloadError(f"The download from {address} failed: {problem}.") from error
-            asked = response.headers.get("Retry-After", "") if response is not None else ""
-            time.sleep(min(_LONGEST_PAUSE_S, int(asked) if asked.isdecimal() else 2 ** (tries - 1)))
+            if refused or tries > services.retries or pause_s > LONGEST_PAUSE_S:
+                problem = first_line(error) if response is None else f"{status} {response.reason}"
+                wait = f" It asks for a pause of {pause_s:,} s." if asked.isdecimal() or pauses_s.get(status) else ""
+                raise DownloadError(f"The download from {address} failed: {problem}.{wait}") from error
+            time.sleep(pause_s)
 
 
-def get(address: str, services: ServiceSettings, query: dict[str, str] | None = None) -> requests.Response:
+class _Session(requests.Session):
+    def rebuild_auth(self, prepared_request: requests.PreparedRequest, response: requests.Response) -> None:
+        """A token follows a redirect only where a password would: within the same service."""
+        super().rebuild_auth(prepared_request, response)
+        if self.should_strip_auth(response.url, prepared_request.url):
+            prepared_request.headers.pop(TOKEN_HEADER, None)
+
+
+def get(
+    address: str, services: ServiceSettings, query: dict[str, str] | None = None, token: str = ""
+) -> requests.Response:
     timeouts = (min(CONNECT_S, services.timeout_s), services.timeout_s)
-    response = requests.get(address, query, headers={"User-Agent": USER_AGENT}, timeout=timeouts, stream=True)
+    headers = {"User-Agent": USER_AGENT} | ({TOKEN_HEADER: token} if token else {})
+    with _Session() as session:
+        response = session.get(address, params=query, headers=headers, timeout=timeouts, stream=True)
     response.raise_for_status()
+    if response.status_code == 202:
+        raise BrokenAnswerError("the answer is still being prepared")
     return response
 
 
-def save(address: str, path: Path, services: ServiceSettings) -> None:
+def save(address: str, path: Path, services: ServiceSettings, token: str = "") -> None:
     def attempt() -> None:
-        with get(address, services) as response, path.open("wb") as file:
+        with get(address, services, token=token) as response, path.open("wb") as file:
             length = response.headers.get("Content-Length", "")
             name = address.partition("?")[0].rpartition("/")[2]
             with progress.task(f"Downloading {name}", int(length) if length.isdecimal() else None) as advance:

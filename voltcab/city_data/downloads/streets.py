@@ -1,28 +1,33 @@
 """A place's drivable streets, through OSMnx."""
 
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import requests
 import shapely
 
 from voltcab import limits, progress, storage
+from voltcab.city_data.downloads import overpass
 from voltcab.city_data.downloads.fetching import CONNECT_S, USER_AGENT, BrokenAnswerError, cached, retrying
 from voltcab.city_data.shapes import read_shapes
 from voltcab.errors import InputError, first_line
+from voltcab.network import extracts
+from voltcab.network.graph_files import PREPARATION
 from voltcab.network.streets import KM_PER_DEGREE, Streets
 from voltcab.scenario.sections import ServiceSettings
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 def streets_of_place(place: str, services: ServiceSettings) -> Path:
     def outline() -> shapely.Geometry:
-        import osmnx
-
         try:
-            return _ask(services.nominatim, services, lambda: osmnx.geocode_to_gdf(place)).union_all()
+            return _ask_nominatim(place, services)
         except (ValueError, TypeError, KeyError) as error:
             raise InputError(
                 f"network.place: no outline was found for '{place}'. Add its region and country, "
@@ -44,8 +49,6 @@ def streets_in_polygon(path: Path, services: ServiceSettings) -> Path:
 
 def _streets(request: str, outline: Callable[[], shapely.Geometry], services: ServiceSettings) -> Path:
     def fetch(path: Path) -> None:
-        import osmnx
-
         from voltcab.network.graphs import prepare
 
         with progress.task("Downloading streets"):
@@ -53,12 +56,12 @@ def _streets(request: str, outline: Callable[[], shapely.Geometry], services: Se
             km2 = area.area * KM_PER_DEGREE**2
             limits.check("Square km of streets to download", km2, limits.DOWNLOAD_KM2, "Use an .osm.pbf extract.")
             try:
-                graph = _ask(services.overpass, services, lambda: osmnx.graph_from_polygon(area, network_type="drive"))
+                graph = _ask_overpass(area, services)
             except ValueError as error:
                 raise InputError(f"No streets were found there ({first_line(error)}). Check the outline.") from error
         prepare(graph, "the downloaded area").save(path)
 
-    return cached("streets.npz", f"{services.overpass} {request}", fetch, Streets.load)
+    return cached("streets.npz", f"{services.overpass} {request} {PREPARATION}", fetch, Streets.load)
 
 
 def _refuse_broken(response: requests.Response, **_: Any) -> None:
@@ -75,31 +78,50 @@ def _refuse_broken(response: requests.Response, **_: Any) -> None:
 
 
 @contextmanager
-def _osmnx_settings(services: ServiceSettings) -> Iterator[None]:
+def _osmnx_settings(services: ServiceSettings, *hooks: Callable[..., Any]) -> Iterator[None]:
     from osmnx import settings
 
+    answers = tempfile.TemporaryDirectory()
     ours = {
         "overpass_url": services.overpass,
         "nominatim_url": services.nominatim,
         "requests_timeout": max(1, round(services.timeout_s)),
-        "requests_kwargs": {**settings.requests_kwargs, "hooks": {"response": _refuse_broken}},
+        "requests_kwargs": {**settings.requests_kwargs, "hooks": {"response": [_refuse_broken, *hooks]}},
         "http_user_agent": f"{USER_AGENT} {settings.http_user_agent}",
-        "use_cache": False,
-        "overpass_rate_limit": False,  # a busy server is retried here, a bounded number of times
+        "use_cache": True,  # a large area takes several queries, and a retry should not repeat those answered
+        "cache_folder": answers.name,
+        "all_oneway": False,
+        "useful_tags_way": ["highway", "oneway", "maxspeed"],
+        "overpass_rate_limit": False,  # see overpass.wait_for_slot
         "doh_url_template": None,  # or it would ask a host that the user never named
     }
     theirs = {name: getattr(settings, name) for name in ours}
     vars(settings).update(ours)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with answers, warnings.catch_warnings(action="ignore"):
             yield
     finally:
         vars(settings).update(theirs)
 
 
-def _ask(address: str, services: ServiceSettings, question: Callable[[], Any]) -> Any:
+def _ask_nominatim(place: str, services: ServiceSettings) -> shapely.Geometry:
+    import osmnx
+
     # OSMnx has one time-out for connecting and for answering, so a short knock comes first.
-    knock_s = (min(CONNECT_S, services.timeout_s), services.timeout_s)
+    address, knock_s = services.nominatim, (min(CONNECT_S, services.timeout_s), services.timeout_s)
     retrying(address, services, lambda: requests.head(address, headers={"User-Agent": USER_AGENT}, timeout=knock_s))
     with _osmnx_settings(services):
-        return retrying(address, services, question)
+        return retrying(address, services, lambda: osmnx.geocode_to_gdf(place)).union_all()
+
+
+def _ask_overpass(area: shapely.Geometry, services: ServiceSettings) -> "nx.Graph":
+    import osmnx
+
+    def attempt() -> "nx.Graph":
+        overpass.wait_for_slot(services)
+        return osmnx.graph_from_polygon(area, network_type="drive")
+
+    with _osmnx_settings(services, open_streets := overpass.OpenStreets()):
+        graph = retrying(services.overpass, services, attempt, overpass.PAUSES_S)
+    graph.graph["voltcab_notes"] = extracts.closed_note(len(open_streets.closed))
+    return graph
