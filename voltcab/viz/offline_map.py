@@ -69,6 +69,7 @@ class _Content(MacroElement):
         page, holder = self.get_root(), self._parent
         assert isinstance(page, Figure) and holder is not None
         page.header.add_child(_Verbatim(_libraries()), name="voltcab")
+        page.header.add_child(_Verbatim(f"<script>{asset('markers.js')}</script>"), name="voltcab_markers")
         page.script.add_child(_Verbatim(f"voltcab.draw({holder.get_name()}, {self._json});"), name=self.get_name())
 
 
