@@ -87,6 +87,7 @@ def test_closed_edges_of_a_graph_given_in_python(tags, closed):
 def osmnx_grid():
     """With one one-way street, from 112 to 111, and a bend and a higher limit from 121 to 122."""
     graph = grid_graph()
+    graph.graph["simplified"] = True
     graph.remove_edge(111, 112)
     for a, b, data in graph.edges(data=True):
         data.update(osmid=a * b, oneway=(a, b) == (112, 111), reversed=a > b and (a, b) != (112, 111))
@@ -102,7 +103,12 @@ def saved_once(graph, path):
 
 
 def node_link(key, geometry):
-    return lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph, edges=key), default=geometry))
+    def save(graph, path):
+        nodes = [data | {"id": node} for node, data in graph.nodes(data=True)]
+        links = [data | {"source": a, "target": b} for a, b, data in graph.edges(data=True)]
+        path.write_text(json.dumps({"directed": True, "nodes": nodes, key: links}, default=geometry))
+
+    return save
 
 
 SAVERS = {
@@ -123,6 +129,13 @@ def test_every_way_of_saving_gives_the_same_streets(tmp_path, name):
     assert limits_by_edge(streets) == dict.fromkeys(osmnx_grid().edges(), 30) | {(121, 122): 50}
     assert streets.km.sum() == 59.5 and np.allclose(streets.bends, [(-87.691, 41.86)] * 2, rtol=0, atol=1e-7)
     assert [note[:17] for note in streets.notes] == ["59 streets stored"] * (name == "once.graphml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_graphml_saved_again_in_another_encoding(tmp_path, encoding):
+    path = write_graphml(nx.relabel_nodes(grid_graph(), {100: "Königstraße"}), tmp_path / "a.graphml")
+    path.write_text(path.read_text(encoding="utf-8"), encoding=encoding)
+    assert "Königstraße" in load_streets(path).node_ids
 
 
 def test_a_direction_removed_on_purpose_stays_removed():
@@ -164,6 +177,8 @@ def test_own_speeds_are_used_in_free_flow_and_never_under_fitted_factors(tmp_pat
         ({"speed_kph": 0}, 120, "On 120 edges, speed_kph"),
         ({"speed_kph": 15, "travel_time": 60}, 240, "travel_time disagrees with speed_kph"),
         ({"length": "500,0"}, 119, "120 edges have a length that is not a number"),
+        ({"highway": "Hauptstraße"}, 120, "unknown highway, like 'Hauptstraße'"),
+        ({"geometry": "LINESTRING (4e5 4e6, 5e5 4e6, 5e5 5e6)"}, 120, "120 edges have a geometry far from"),
         ({"length": 1640}, 394, "3.3 times the metres"),
     ],
 )

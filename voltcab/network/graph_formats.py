@@ -1,5 +1,6 @@
 """Saved graphs: GraphML, node-link JSON and OSMnx's GeoPackage."""
 
+import io
 import json
 import re
 import sqlite3
@@ -31,7 +32,10 @@ def read_graphml(path: Path) -> "nx.Graph":
     names: dict[str | None, str] = {}
     defaults: dict[str, dict[str, Any]] = {"node": {}, "edge": {}, "graph": {}}
     with storage.open_unpacked(path, limits.DOCUMENT_BYTES) as file:
-        for event, element in ElementTree.iterparse(file, events=("start", "end")):
+        # An editor that changes the encoding leaves the XML declaration as it was.
+        encoding = text.detect_encoding(storage.read_head(path))
+        source = file if encoding == "utf-8" else io.TextIOWrapper(file, encoding, errors="replace")
+        for event, element in ElementTree.iterparse(source, events=("start", "end")):
             tag = element.tag.rpartition("}")[2]
             if event == "start":
                 if tag == "graph" and element.get("edgedefault") == "undirected":

@@ -43,7 +43,7 @@ def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
     lon, lat = to_degrees.transform(*stored.T)
     if not (np.abs(lon).max() <= 180 and np.abs(lat).max() <= 90):
         raise InputError(f"{source}: x and y are not degrees. Give the graph its 'crs' attribute, like EPSG:32618.")
-    bend_starts, bends = _bends(streets, stored[tail], source)
+    bend_starts, bends = _bends(streets, stored[tail], stored[head], source, notes)
     bends = np.column_stack(to_degrees.transform(*bends.T))
 
     attributes = [data for *_, data in streets]
@@ -53,6 +53,8 @@ def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
         line = np.vstack([[lon[tail[edge]], lat[tail[edge]]], between, [lon[head[edge]], lat[head[edge]]]])
         km[edge] = _EARTH.line_length(*line.T) / 1000
     kinds = [str(data.get("highway", "")) for data in attributes]
+    if odd := [kind for kind in kinds if not (tags.is_blank(kind) or tags.is_known_kind(kind))]:
+        notes.append(f"{len(odd):,} edges have an unknown highway, like {odd[0][:40]!r}, and count as local streets.")
     posted = edge_speeds.posted_limits(attributes)
     own_kmh, own_source = edge_speeds.own_speeds(attributes, km, notes)
     if np.isnan(posted).all():  # with nothing posted, the graph's own speeds are the best guess at the limits
@@ -122,10 +124,12 @@ def _transformer(graph: nx.Graph, source: str) -> pyproj.Transformer:
         raise InputError(f"{source}: its crs {crs!r} is unknown. Use a code like EPSG:4326.") from error
 
 
-def _bends(streets: list[Edge], starts: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:
+def _bends(
+    streets: list[Edge], starts: np.ndarray, ends: np.ndarray, source: str, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
     """The inner points of every street, in the direction of travel."""
-    pieces = [np.empty((0, 2))]
-    for (tail, head, data), start in zip(streets, starts, strict=True):
+    pieces, astray = [np.empty((0, 2))], 0
+    for (tail, head, data), start, end in zip(streets, starts, ends, strict=True):
         try:
             points = shapely.get_coordinates(_line(data.get("geometry")))
         except (shapely.errors.ShapelyError, TypeError, ValueError, KeyError, AttributeError) as error:
@@ -134,7 +138,11 @@ def _bends(streets: list[Edge], starts: np.ndarray, source: str) -> tuple[np.nda
             ) from error
         if len(points) > 2 and math.dist(points[0], start) > math.dist(points[-1], start):
             points = points[::-1]
+        if len(points) > 2 and math.dist(points[0], start) > 100 * math.dist(start, end) > 0:  # another projection
+            points, astray = points[:0], astray + 1
         pieces.append(points[1:-1])
+    if astray:
+        notes.append(f"{astray:,} edges have a geometry far from their nodes, and are taken as straight.")
     return np.cumsum([len(piece) for piece in pieces]), np.concatenate(pieces)
 
 
@@ -142,7 +150,7 @@ def _line(geometry: Any) -> shapely.Geometry | None:
     """GraphML holds WKT; JSON may also hold GeoJSON or a list of points."""
     if tags.is_blank(geometry):
         return None
-    readers = {str: shapely.from_wkt, dict: shapely.geometry.shape, list: shapely.LineString}
+    readers: dict[type, Any] = {str: shapely.from_wkt, dict: shapely.geometry.shape, list: shapely.LineString}
     return readers[type(geometry)](geometry) if type(geometry) in readers else geometry
 
 

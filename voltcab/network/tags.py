@@ -110,6 +110,11 @@ def road_kind(highway: str) -> tuple[str, float, float]:
 
 
 @cache
+def is_known_kind(highway: str) -> bool:
+    return not {*_KINDS, "unclassified", "road", "track"}.isdisjoint(_words(highway))
+
+
+@cache
 def limit_kmh(maxspeed: str, highway: str) -> float | None:
     """The speed limit, if the tag gives a believable one. Several limits give the speed over equal parts."""
     believable = []

@@ -61,7 +61,7 @@ class _Session(requests.Session):
     def rebuild_auth(self, prepared_request: requests.PreparedRequest, response: requests.Response) -> None:
         """A token follows a redirect only where a password would: within the same service."""
         super().rebuild_auth(prepared_request, response)
-        if self.should_strip_auth(response.url, prepared_request.url):
+        if self.should_strip_auth(response.url, str(prepared_request.url)):
             prepared_request.headers.pop(TOKEN_HEADER, None)
 
 
