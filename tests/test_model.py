@@ -133,6 +133,28 @@ def test_mesa_batch_run():
     assert small["served"] < large["served"] == voltcab.run(on_plane()).summary["served"]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    ("seeds", "options"), [({}, {"iterations": 4}), ({"seed": [1, 2, 3, 4]}, {}), ({"seed": [1, 2]}, {"iterations": 2})]
+)
+def test_batch_run_replications_differ_and_repeat(seeds, options):
+    class Recorded(FleetModel):
+        def __init__(self, scenario, **changes):
+            super().__init__(scenario, **changes)
+            first_requests.append(self.world.requests.request_s[0])
+
+    first_requests = []
+    for _ in range(2):
+        mesa.batch_run(Recorded, {"scenario": [on_plane()]} | seeds, max_steps=1, display_progress=False, **options)
+    assert first_requests[:4] == first_requests[4:] and len(set(first_requests)) == 4
+
+
+def test_a_seed_is_given_by_position_as_a_key_or_as_mesa_does():
+    scenario = on_plane(seed=9)
+    models = FleetModel(scenario, 5), FleetModel(scenario, seed=5), FleetModel(scenario, rng=5)
+    assert [model.world.scenario.seed for model in (*models, FleetModel(scenario, seed=None))] == [5, 5, 5, 9]
+
+
 def test_runs_in_other_threads_and_copies_of_results_are_the_same(grid_file):
     scenario = on_grid(grid_file)
     here = voltcab.run(scenario)

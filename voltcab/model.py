@@ -29,6 +29,7 @@ from voltcab.scenario.sections import PolicySettings, VehicleTypeSettings
 from voltcab.world import World, build_world, chance
 from voltcab.world.battery import VehicleType
 from voltcab.world.handover import Handover
+from voltcab.world.replications import replication_seed
 from voltcab.world.settling import Day, settle
 from voltcab.world.sites import find_stations
 
@@ -46,17 +47,21 @@ def as_scenario(source: ScenarioSource) -> Scenario:
 class FleetModel(mesa.Model):
     """Time is continuous: a step runs the events that fall within `step_s`.
 
-    Further keyword arguments are scenario keys, so `mesa.batch_run` can vary `"fleet.size"`.
+    Further keyword arguments are scenario keys, so `mesa.batch_run` can vary `"fleet.size"` or `"seed"`.
     With `settle`, making the model simulates the days before, and it then stands at the start of the reported day.
     """
 
     running: bool
 
-    def __init__(self, scenario: ScenarioSource | World = "manhattan", seed: int | None = None, **changes: Any):
+    def __init__(self, scenario: ScenarioSource | World = "manhattan", rng: Any = None, **changes: Any):
         if isinstance(scenario, World):
             world = scenario
         else:
-            world = build_world(as_scenario(scenario).changed(changes if seed is None else {**changes, "seed": seed}))
+            # `seed` is no argument of its own, because Mesa 3.5 would overwrite a list of them with None.
+            given, seed = as_scenario(scenario), changes.pop("seed", None)
+            given = given.changed(changes if seed is None else changes | {"seed": seed})
+            seed = replication_seed(None if seed is None else given.seed, rng, given.seed)
+            world = build_world(given.changed({"seed": seed}))
             if world.scenario.settle:
                 world = settle(world, _whole_day).world
         super().__init__(rng=world.scenario.seed)
