@@ -185,6 +185,12 @@ def test_ports_are_assigned_for_the_least_total_time():
     assert {car.number: order.station.number for car, order in orders} == {1: 0, 0: 1}
 
 
+def test_a_port_is_chosen_for_its_power_and_not_only_its_distance():
+    model = on_line([(1, 0.2)], stations=[(0, [7]), (10, [50])], charging__policy="none")
+    ((_, order),) = assign_ports({model.fleet.vehicles[0]: 0.8}, model.fleet, 1800)
+    assert order.station.number == 1
+
+
 def test_congestion_aware_earns_more_and_queues_less():
     aware, nearest = (
         voltcab.run(Scenario.load("congested-chargers", {"charging.policy": name}))
@@ -234,6 +240,12 @@ def test_flow_moves_the_nearest_spare_car_and_only_after_demand_shows():
     moves = rows(results, "repositioning")
     assert moves[["vehicle", "start_s", "km"]].iloc[-1].tolist() == [1, 1200, 9]
     assert moves.start_s.min() == 1200
+
+
+def test_flow_pairs_cars_with_places_for_the_least_driving():
+    changes = {"repositioning__policy": "flow", "riders__patience_s": 60, "hours": 0.5}
+    results = finished([(10, 1), (20, 1)], [(700, 5, 30), (800, 25, 30)], **changes)
+    assert rows(results, "repositioning").km.tolist() == [5, 5]
 
 
 def test_flow_serves_more_under_lopsided_demand(grid_file, tmp_path):
