@@ -42,6 +42,36 @@ def test_each_year_gets_its_own_traffic(grid_file, recorded, tmp_path):
         assert ((riders.dropoff_s - riders.pickup_s) / riders.km / 2).median() == pytest.approx(block_s, rel=0.04)
 
 
+def test_a_street_can_be_slower_one_way(grid_file, recorded, tmp_path):
+    trips = pd.read_csv(recorded)
+    north = ((trips.destination_lat - trips.origin_lat) / 0.0045).round().clip(0)
+    trips.assign(duration_s=trips.km * 240 + north * 120).to_csv(tmp_path / "t.csv", index=False)
+    voltcab.calibrate(on_grid(grid_file, demand__file=tmp_path / "t.csv")).save(tmp_path / "s.json")
+    there_and_back = write_trips(tmp_path / "two.csv", [(8 * 3600, 102, 152), (8 * 3600, 152, 102)])
+    scenario = on_grid(grid_file, network__speeds=tmp_path / "s.json", demand__file=there_and_back, hours=24)
+    riders = voltcab.run(scenario).riders
+    assert (riders.dropoff_s - riders.pickup_s).tolist() == pytest.approx([1200, 600], rel=0.06)
+
+
+def test_the_error_is_that_of_days_the_fit_never_saw(grid_file, tmp_path):
+    # Each day's trips fall in an hour of their own, so only that day's trips could tell its pace.
+    rng = np.random.default_rng(0)
+    days = np.repeat(np.arange(12), 300)
+    trips = [(day * 7 * 86400 + day * 7200, 100 + rng.integers(6), 150 + rng.integers(6)) for day in days]
+    path = write_trips(tmp_path / "t.csv", trips)
+    blocks = np.array([5 + abs(end - 50 - origin) for _, origin, end in trips])
+    pd.read_csv(path).assign(duration_s=blocks * np.where(days % 2, 100, 200)).to_csv(path, index=False)
+    fit = voltcab.calibrate(on_grid(grid_file, demand__file=path)).fit
+    assert fit["left_out"] == "days" and fit["errors"]["road"]["duration_error"] > 0.25
+
+
+def test_the_bundled_demand_covers_the_east_side():
+    results = voltcab.run(voltcab.Scenario.load("manhattan", {"hours": 24, "fleet.size": 0, "riders.retry_s": 0}))
+    requests = results.layers()["zones"].set_index("zone").requests
+    # In TLC's samples of 2017 and 2019, they have 1.5% and 1.3% of the pickups.
+    assert (requests[["233", "262"]] / requests.sum()).tolist() == pytest.approx([0.015, 0.013], abs=0.003)
+
+
 def test_trips_without_durations_are_refused(grid_file, tmp_path):
     with pytest.raises(InputError, match="durations"):
         voltcab.calibrate(on_grid(grid_file, demand__file=write_trips(tmp_path / "t.csv", [(0, 100, 101)] * 99)))

@@ -1,6 +1,6 @@
 """Fit the speeds of both built-in cities, and print their errors.
 
-python tools/fit_city_speeds.py DATA_FOLDER
+python tools/fit_city_speeds.py DATA_FOLDER [NAME ...]
 """
 
 import json
@@ -24,6 +24,7 @@ CITIES = {
     "manhattan": (
         "taxi_zones.zip",
         [
+            "../fitting/yellow_2013_all_hours_sample.parquet",
             "yellow_2014-01_head.csv",
             "yellow_2015-01_head.csv",
             "yellow_2017_random_opendata.csv",
@@ -49,13 +50,15 @@ def city_trips(data: Path, city: str, streets: Streets, rng: np.random.Generator
     return pd.concat([timed_trips(trips, streets.timezone, rng) for trips in placed], ignore_index=True)
 
 
-def main(data: Path) -> None:
+def main(data: Path, names: list[str]) -> None:
     # The bundled streets have guessed road classes, so they get a fit of their own.
     for name, city, roads in (
         ("manhattan", "manhattan", data / "roads" / "manhattan.graphml.gz"),
         ("manhattan_bundled", "manhattan", bundled.MANHATTAN_STREETS),
         ("chicago", "chicago", data / "roads" / "chicago.graphml.gz"),
     ):
+        if names and name not in names:
+            continue
         rng = np.random.default_rng(1)
         streets = load_streets(roads)
         speeds = calibrate(streets, city_trips(data, city, streets, rng), rng)
@@ -64,4 +67,4 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

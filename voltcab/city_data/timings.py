@@ -5,6 +5,7 @@ import pandas as pd
 
 from voltcab.city_data import times
 from voltcab.city_data.placing import PlacedTrips
+from voltcab.clock import DAY_S
 from voltcab.network.calibration import believable
 
 
@@ -17,6 +18,7 @@ def timed_trips(placed: PlacedTrips, timezone: str, rng: np.random.Generator) ->
         origin=nodes[:, 0],
         destination=nodes[:, 1],
         year=pd.to_datetime(times.to_wall(table.epoch_s.to_numpy(), timezone), unit="s").year,
+        day=times.to_wall(table.epoch_s.to_numpy(), timezone) // DAY_S,
         period=times.periods(table.epoch_s.to_numpy(), timezone),
         exact=(pools == nodes).all(axis=1),
     )

@@ -12,17 +12,18 @@ from voltcab.clock import PERIODS
 from voltcab.errors import InputError
 from voltcab.network.plane import distances_km
 from voltcab.network.roads import RoadNetwork
-from voltcab.network.speeds import DAY_PARTS, PART_OF_PERIOD, Speeds, area_names
+from voltcab.network.speeds import DAY_PARTS, HEADINGS, PART_OF_PERIOD, Speeds, area_names, headings
 from voltcab.network.streets import ROAD_CLASSES, Streets, km_per_degree
 
 METRICS = ("euclidean", "manhattan")
 _FEWEST_TRIPS = 50
-_MOST_TRIPS = 60_000
+_MOST_TRIPS = 120_000
 _FOLDS = 5
 _ENOUGH_LEFT_OUT = 10_000
 _ROUNDS = 3  # routes depend on speeds, so fit, route again and refit
-_AREAS_ACROSS = 40
+_AREAS_ACROSS = 80
 _ROBUST_SCALE = 0.1  # a miss by more than about this share counts by its size, not its square
+_ZONE_TRIP_WEIGHT = 0.25  # beside trips with coordinates, which say more about where traffic is slow
 _CLASSES = len(ROAD_CLASSES)
 
 
@@ -37,8 +38,10 @@ def believable(trips: pd.DataFrame, streets: Streets) -> np.ndarray:
 def calibrate(streets: Streets, trips: pd.DataFrame, rng: np.random.Generator) -> Speeds:
     """Fit to all trips. `Speeds.fit` has the errors of further fits, each on the fifth of trips it left out.
 
-    `trips` has the nodes `origin` and `destination`, `year`, `period`, `recorded_s`, `recorded_km`, and `exact`,
-    which is false where the ends were drawn within zones.
+    Trips of one day share its weather and events, so whole days are left out if there are enough.
+
+    `trips` has the nodes `origin` and `destination`, `year`, `day`, `period`, `recorded_s`, `recorded_km`, and
+    `exact`, which is false where the ends were drawn within zones.
     """
     if len(trips) < _FEWEST_TRIPS:
         raise InputError(
@@ -46,7 +49,9 @@ def calibrate(streets: Streets, trips: pd.DataFrame, rng: np.random.Generator) -
             "Use a trip file with durations or drop-off times."
         )
     trips = trips.iloc[rng.permutation(len(trips))[:_MOST_TRIPS]]
-    fold = np.arange(len(trips)) % _FOLDS
+    days, day = np.unique(trips.day, return_inverse=True)
+    by_day = bool(np.bincount(day).max() < len(trips) / _FOLDS)
+    fold = (rng.permutation(len(days))[day] if by_day else np.arange(len(trips))) % _FOLDS
     free_flow = RoadNetwork(streets, Speeds.steady())
     # One fifth of a small file would give an error that is itself uncertain by several tenths of a point.
     folds = range(min(_FOLDS, math.ceil(_ENOUGH_LEFT_OUT * _FOLDS / len(trips))))
@@ -54,17 +59,19 @@ def calibrate(streets: Streets, trips: pd.DataFrame, rng: np.random.Generator) -
     fit: dict[str, Any] = {
         "trips_fitted": len(trips),
         "trips_left_out": len(scored),
+        "left_out": "days" if by_day else "trips",
         "hours_without_trips": sorted(set(range(PERIODS)) - set(trips.period)),
         "errors": _errors(scored),
     }
     if 0 < scored.exact.sum() < len(scored):
         fit["errors_with_coordinates"] = _errors(scored[scored.exact])
+    fit["years"] = {str(year): _by_quarter_of_day(its_trips) for year, its_trips in scored.groupby("year")}
     return _fit(free_flow, trips).speeds.model_copy(update={"fit": fit})
 
 
 def _fit(network: RoadNetwork, trips: pd.DataFrame) -> RoadNetwork:
     streets, trips = network.streets, trips.sort_values("period", kind="stable")
-    side_km = max(0.5, np.sqrt(np.ptp(streets.xy, axis=0).prod()) / _AREAS_ACROSS)
+    side_km = max(0.25, np.sqrt(np.ptp(streets.xy, axis=0).prod()) / _AREAS_ACROSS)
     east, north = np.round(side_km / km_per_degree(streets.lat.mean()), 5).tolist()
     for _ in range(_ROUNDS):
         network = network.with_speeds(_fit_streets(network, trips, (east, north)))
@@ -101,10 +108,17 @@ def _errors(trips: pd.DataFrame) -> dict[str, dict[str, float | None]]:
     return report
 
 
-def _robust(misses: np.ndarray) -> tuple[float, np.ndarray]:
+def _by_quarter_of_day(trips: pd.DataFrame) -> dict[str, Any]:
+    """The error on roads, and its bias in each six hours that have trips, by the hour they start."""
+    late = trips.road_s / trips.recorded_s - 1
+    bias = late.groupby(trips.period % 24 // 6 * 6).median().round(4)
+    return {"trips": len(trips), **_errors(trips)["road"], "bias_from_hour": bias.rename(str).to_dict()}
+
+
+def _robust(misses: np.ndarray, weights: np.ndarray | float = 1.0) -> tuple[float, np.ndarray]:
     """A smoothed absolute error, and its slope."""
     size = np.sqrt(misses**2 + _ROBUST_SCALE**2)
-    return float(size.sum()), misses / size
+    return float((weights * size).sum()), weights * misses / size
 
 
 def _differences(pairs: list[tuple[int, int]], size: int) -> sparse.csr_array:
@@ -138,26 +152,25 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
         paths.append(network.edges(route))
         route_km.append(route.km)
     edges = np.concatenate(paths)
-    # Each trip's seconds at the speed limit, summed by area and class.
+    # Each trip's seconds at the speed limit, summed by area, class and heading.
     free = (
         sparse.coo_array(
             (
                 (streets.km / streets.limit_kmh * 3600)[edges] + 1e-3,
                 (
                     np.repeat(np.arange(len(paths)), [len(path) for path in paths]),
-                    area_of_edge[edges] * _CLASSES + streets.road_class[edges],
+                    ((area_of_edge * _CLASSES + streets.road_class) * HEADINGS + headings(streets))[edges],
                 ),
             )
         )
         .tocsr()
         .tocoo()
     )
-    trip, (area, road_class) = free.row, np.divmod(free.col, _CLASSES)
+    trip, (area, road_class, heading) = free.row, np.unravel_index(free.col, (areas, _CLASSES, HEADINGS))
     target = np.log(_target_s(trips, np.array(route_km)))
 
     # The logarithm of a factor is a sum of these effects; each has an index for every entry, and a penalty.
-    # The penalties are stiff: sharper contrasts fit durations a little better, but send routes on detours
-    # that recorded distances do not show.
+    # Looser penalties than these gain nothing on days left out.
     number = {tuple(map(int, name.split(","))): index for index, name in enumerate(names)}
     borders = [
         (index, number[other])
@@ -171,19 +184,20 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
     effects = {
         "hour": (periods[trip], _hour_ties()),
         "year": (year_of_trip[trip], 20 * eye(len(years))),
-        "class": (road_class, 3000 * eye(_CLASSES)),
+        "class": (road_class, 10 * eye(_CLASSES)),
         "hour_class": (
             periods[trip] * _CLASSES + road_class,
-            sparse.kron(_hour_ties() + 1000 * np.eye(PERIODS), eye(_CLASSES)),
+            sparse.kron(_hour_ties() + 100 * np.eye(PERIODS), eye(_CLASSES)),
         ),
-        "area": (area, 40 * smooth + 0.1 * eye(areas)),
+        "area": (area, 10 * smooth + 0.1 * eye(areas)),
         "area_class": (
             area * _CLASSES + road_class,
-            sparse.kron(100 * smooth + 100 * eye(areas), eye(_CLASSES)),
+            sparse.kron(20 * smooth + 10 * eye(areas), eye(_CLASSES)),
         ),
+        "area_heading": (area * HEADINGS + heading, sparse.kron(4 * smooth + eye(areas), eye(HEADINGS))),
         "area_part": (
             area * DAY_PARTS + PART_OF_PERIOD[periods[trip]],
-            sparse.kron(160 * smooth + 2 * eye(areas), eye(DAY_PARTS)),
+            sparse.kron(60 * smooth + 2 * eye(areas), eye(DAY_PARTS)),
         ),
     }
     penalty = sparse.block_diag([sparse.csr_array(matrix) for _, matrix in effects.values()], format="csr")
@@ -193,12 +207,13 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
         (np.ones(columns.size), columns.ravel(), np.arange(0, columns.size + 1, len(effects))),
         shape=(len(trip), starts[-1]),
     )
+    trust = np.where(trips.exact, 1.0, _ZONE_TRIP_WEIGHT if trips.exact.any() else 1.0)
     level = float(np.median(target - np.log(np.bincount(trip, free.data))))
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         seconds = free.data * np.exp(np.minimum(level + design @ weights, 20))
         totals = np.bincount(trip, seconds)
-        size, slope = _robust(np.log(totals) - target)
+        size, slope = _robust(np.log(totals) - target, trust)
         pull = penalty @ weights
         return size + weights @ pull / 2, design.T @ (seconds * (slope / totals)[trip]) + pull
 
@@ -217,6 +232,7 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
         years=dict(zip(years.tolist(), _factors(fitted["year"]), strict=True)),
         area_degrees=area_degrees,
         areas=dict(zip(names, _factors(local), strict=True)),
+        area_headings=dict(zip(names, _factors(fitted["area_heading"].reshape(areas, -1)), strict=True)),
     )
 
 
