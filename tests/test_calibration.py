@@ -57,7 +57,7 @@ def test_the_error_is_that_of_days_the_fit_never_saw(grid_file, tmp_path):
     # Each day's trips fall in an hour of their own, so only that day's trips could tell its pace.
     rng = np.random.default_rng(0)
     days = np.repeat(np.arange(12), 300)
-    trips = [(day * 7 * 86400 + day * 7200, 100 + rng.integers(6), 150 + rng.integers(6)) for day in days]
+    trips = [(day * 7 * 86400 + day * 7200, 100 + rng.integers(6), 150 + rng.integers(6)) for day in days.tolist()]
     path = write_trips(tmp_path / "t.csv", trips)
     blocks = np.array([5 + abs(end - 50 - origin) for _, origin, end in trips])
     pd.read_csv(path).assign(duration_s=blocks * np.where(days % 2, 100, 200)).to_csv(path, index=False)

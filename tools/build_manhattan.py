@@ -94,7 +94,8 @@ def build_demand(wheel: zipfile.ZipFile, data: Path) -> None:
         columns={"puzone": "origin_zone", "dozone": "destination_zone", "n_trips": "trips"}
     )
     totals = with_missing_zones(trips.groupby(["hour", *ENDS], as_index=False).trips.sum(), data)
-    totals.astype("int32").to_parquet(bundled.MANHATTAN_DEMAND, compression="zstd", index=False)
+    totals = totals.astype("int32").assign(estimated=totals[ENDS].isin(list(MISSING_ZONES)).any(axis=1))
+    totals.to_parquet(bundled.MANHATTAN_DEMAND, compression="zstd", index=False)
 
 
 def main(folder: Path, data: Path) -> None:

@@ -23,7 +23,8 @@ def generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.G
     notes: list[str] = []
     if demand.generate == "manhattan-2018":
         counts = pd.read_parquet(bundled.MANHATTAN_DEMAND)
-        request_s, hour = _draw_times(counts.groupby("hour").trips.sum().to_numpy(), rate, clock, hours, rng)
+        recorded = counts[~counts.estimated]
+        request_s, hour = _draw_times(recorded.groupby("hour").trips.sum().to_numpy(), rate, clock, hours, rng)
         nodes = _draw_by_zone(counts, hour, ground, rng, notes)
     else:
         request_s, _ = _draw_times(np.array(demand.hourly or [1.0] * 24), rate, clock, hours, rng)
@@ -77,11 +78,21 @@ def _draw_by_zone(
     weights = counts.trips.to_numpy() * ~np.logical_or.reduce(list(pools.usable_pair(origins, destinations).values()))
     if (covered := weights.sum() / counts.trips.sum()) < 0.99:
         notes.append(f"The network covers {covered:.0%} of Manhattan's recorded trips; requests come from those.")
-    rows = np.empty(len(hour), dtype=int)
-    for this_hour in np.unique(hour):
-        options = np.flatnonzero((counts.hour == this_hour) & (weights > 0))
-        if not len(options):
-            raise elsewhere
-        chances = weights[options] / weights[options].sum()
-        rows[hour == this_hour] = rng.choice(options, (hour == this_hour).sum(), p=chances)
-    return pools.draw(origins[rows], destinations[rows], rng)
+
+    def draw(hour: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        rows = np.empty(len(hour), dtype=int)
+        for this_hour in np.unique(hour):
+            options = np.flatnonzero((counts.hour == this_hour) & (weights > 0))
+            if not len(options):
+                raise elsewhere
+            chances = weights[options] / weights[options].sum()
+            rows[hour == this_hour] = rng.choice(options, (hour == this_hour).sum(), p=chances)
+        return pools.draw(origins[rows], destinations[rows], rng)
+
+    # Estimated trips replace their share from a stream of their own, so a new estimate leaves the other riders alone.
+    estimated, own_rng = weights * counts.estimated.to_numpy(), rng.spawn(1)[0]
+    nodes = draw(hour, weights - estimated, rng)
+    share = np.bincount(counts.hour, estimated) / np.bincount(counts.hour, weights).clip(1)
+    replaced = own_rng.random(len(hour)) < share[hour]
+    nodes[replaced] = draw(hour[replaced], estimated, own_rng)
+    return nodes

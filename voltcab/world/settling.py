@@ -19,7 +19,8 @@ from voltcab.world.training import yesterday
 _EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day four, when what is left is mostly chance
 _MOST_DAYS = 20
 _FEW_CARS = 0.01  # of the fleet
-_DAYS_TO_FIND_PLACES = 4  # no more, since cars can go on gathering where nobody rides for weeks
+_DAYS_TO_FIND_PLACES = 4
+_MOST_DAYS_GATHERING = 6  # cars can go on gathering where nobody rides for weeks
 _SAME_SERVICE = 0.002
 
 Run = TypeVar("Run")
@@ -75,16 +76,18 @@ def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
     handover, best, days_to_skip = last.handover, None, 2
     for earlier_days in range(1, _MOST_DAYS):
         day = simulate(_starting_from(world, handover, earlier_days))
-        in_place = _in_place(last, day)
+        in_place, gathering = _in_place(last, day), day.unused - last.unused > max(2, _FEW_CARS * len(day.stranded))
         done = day.starved or (in_place and day.even)
         if done or (in_place and (best is None or day.imbalance < best.imbalance)):
             best = day
-            day.world.notes.extend(_remarks(last, day, drifting=days_to_skip > 4))
-        if done:
+            day.world.notes.extend(_remarks(day, gathering, drifting=days_to_skip > 4))
+        # What gathering cars gain is locked up in them, and says nothing of the others.
+        locked_up = gathering and day.borrowed_kwh < 0
+        if done or (locked_up and earlier_days + 1 >= _MOST_DAYS_GATHERING):
             break
         # The longer a drift has lasted, the less likely it is to be chance.
         days_to_skip = 2 * days_to_skip if day.borrowed_kwh * last.borrowed_kwh > 0 else 2
-        handover, last = _after_drift(last, day, days_to_skip, world), day
+        handover, last = day.handover if locked_up else _after_drift(last, day, days_to_skip, world), day
     assert best is not None
     return best
 
@@ -142,7 +145,7 @@ def _after_drift(last: Day[Run], day: Day[Run], most_days: int, world: World) ->
     return day.handover._replace(soc=soc + share * (limit - soc))
 
 
-def _remarks(last: Day[Run], day: Day[Run], drifting: bool) -> list[str]:
+def _remarks(day: Day[Run], gathering: bool, drifting: bool) -> list[str]:
     world, remarks = day.world, []
     if day.starved or (day.used_kwh and not day.charged_kwh):
         cause = "no car charged all day. Check the charging policy, and that stations work and are within range"
@@ -151,13 +154,15 @@ def _remarks(last: Day[Run], day: Day[Run], drifting: bool) -> list[str]:
         cause = "its cars are too few, or charge too much in step, for a day to come out even. Compare several seeds"
         if drifting and day.borrowed_kwh > 0:
             cause = "it still uses more than it charges, day after day. Add ports or power"
-        remarks.append(f"{WARNING}the fleet did not settle in {_MOST_DAYS} days, and the closest is reported: {cause}.")
+        elif gathering and day.borrowed_kwh < 0:
+            cause = "cars charge where few people ride, and stay there. Move that station, or reposition the cars"
+        remarks.append(f"{WARNING}the fleet cannot settle, and the closest day is reported: {cause}.")
     if day.stranded.any():
         remarks.append(
             f"{WARNING}the whole fleet cannot settle: cars ran out of reach of a station, on this day or before it, "
             "and more may follow. Add stations, or raise fleet.reserve_soc."
         )
-    if day.unused - last.unused > max(2, _FEW_CARS * len(day.stranded)):
+    if gathering:
         remarks.append(
             "The cars' places do not settle: each day more of them stand unused where few people ride, so service "
             "may go on falling. A repositioning policy such as `flow` brings them back."
