@@ -8,48 +8,34 @@ import pandas as pd
 import tzfpy
 
 from voltcab import limits, storage
-from voltcab.city_data import prices, stations, times, trip_columns
+from voltcab.city_data import prices, stations, times
+from voltcab.city_data.kinds import kind_of
 from voltcab.city_data.reading import Reading, network_reading
-from voltcab.city_data.shapes import read_shapes, shape_format
-from voltcab.city_data.tables import open_table, plain_name
 from voltcab.city_data.trips import TripFile
 from voltcab.city_data.zones import read_zones
-from voltcab.errors import InputError
-from voltcab.network.graph_files import load_streets, road_format
+from voltcab.errors import InputError, suggest
+from voltcab.network.graph_files import load_streets
 from voltcab.network.streets import ROAD_CLASSES
 from voltcab.scenario import Scenario
 
 Digest = tuple[Reading, dict[str, Any]]
 
 
-def inspect_file(path: Path, scenario: Scenario) -> dict[str, Any]:
-    """The scenario gives the keys that steer reading, such as demand.columns."""
+def inspect_file(path: Path, scenario: Scenario, kind: str | None = None) -> dict[str, Any]:
+    """The scenario gives the keys that steer reading. A mapping of columns says what kind of file is meant."""
     storage.check_file(path, limits.TABLE_BYTES)
-    kind = "trips" if scenario.demand.columns else _kind(path)
     digests = {"trips": _trips, "zones": _zones, "stations": _stations, "prices": _prices, "network": _network}
+    sections = {
+        "trips": scenario.demand.columns,
+        "stations": scenario.stations.columns,
+        "prices": scenario.prices.columns,
+    }
+    mapped = [name for name, columns in sections.items() if columns]
+    kind = "network" if kind == "roads" else kind or (mapped[0] if len(mapped) == 1 else kind_of(path))
+    if kind not in digests:
+        raise InputError(f"--kind cannot be '{kind}'. {suggest(kind, [*digests, 'roads'])}")
     reading, digest = digests[kind](path, scenario)
     return {"kind": kind, **reading.to_dict(), "digest": digest, "notes": reading.notes}
-
-
-def _kind(path: Path) -> str:
-    if path.suffix == ".npz":
-        return "network"
-    if shape_format(path):
-        return "stations" if read_shapes(path).geom_type.str.endswith("Point").mean() > 0.5 else "zones"
-    if road_format(path):
-        return "network"
-    if stations.is_json(path):
-        return "stations"
-    known = {"trips": trip_columns.KNOWN_NAMES, "prices": prices.KNOWN_NAMES, "stations": stations.KNOWN_NAMES}
-    table = open_table(path, frozenset().union(*known.values()))
-    names = {plain_name(column) for column in table.columns}
-    kind = max(known, key=lambda kind: len(names & known[kind]))
-    if not names & known[kind]:
-        raise InputError(
-            f"{path} was not recognised as trips, zones, stations, prices or roads. Its columns seem to be "
-            f"{table.column_list() or 'none'}. For trips, name them as in --set demand.columns.time=NAME."
-        )
-    return kind
 
 
 def _bounds(lon: Any, lat: Any) -> list[float] | None:
@@ -67,7 +53,8 @@ def _local(epoch_s: pd.Series, timezone: str) -> dict[str, str | None]:
 
 def _trips(path: Path, scenario: Scenario, timezone: str | None = None) -> Digest:
     demand = scenario.demand
-    file = TripFile(path, timezone or scenario.timezone, demand.columns, demand.date_order)
+    day = scenario.start and scenario.start.date()
+    file = TripFile(path, timezone or scenario.timezone, demand.columns, demand.date_order, demand.local_times, day)
     busiest = file.trips_by_day().index[0]
     trips = file.read()
     table = trips.table
@@ -111,7 +98,9 @@ def _stations(path: Path, scenario: Scenario) -> Digest:
 
 
 def _prices(path: Path, scenario: Scenario) -> Digest:
-    found = prices.read_prices(path, scenario.timezone, scenario.prices.zone, scenario.prices.date_order)
+    found = prices.read_prices(
+        path, scenario.timezone, scenario.prices.zone, scenario.prices.date_order, scenario.prices.columns
+    )
     table = found.table
     span: dict[str, Any] = _local(table.at_s, found.timezone)
     if found.daily:

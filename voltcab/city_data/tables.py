@@ -75,7 +75,7 @@ class Table(ABC):
             )
         return rows
 
-    def head(self, columns: Iterable[str], rows: int = 5000) -> pd.DataFrame:
+    def head(self, columns: Iterable[str], rows: int = 2000) -> pd.DataFrame:
         """The first rows, from which to learn how the file writes things."""
         chunks = self.chunks(list(dict.fromkeys(columns)), np.ones(rows, dtype=bool))
         return pd.concat(chunks)

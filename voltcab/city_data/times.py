@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,7 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "edt": -4, "est"
 _ZONE_HOURS |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _FIRST_S, _LAST_S = 365 * DAY_S, 230 * 365 * DAY_S  # 1971 to 2199
 _SPREADSHEET_1970 = 25569
+SPREADSHEET_DAYS = (36526, 55000)  # 2000 to 2050
 
 
 @dataclass
@@ -47,40 +49,50 @@ def _floats(cells: pd.Series, blank: float = np.nan) -> np.ndarray:
     return np.array(values)[codes] if len(codes) else np.empty(0)
 
 
-def _clock_seconds(parts: pd.DataFrame) -> np.ndarray:
+def _clock_seconds(parts: pd.DataFrame, most_hours: float) -> np.ndarray:
     hour, minute, second = (_floats(parts[name], 0) for name in ("hour", "minute", "second"))
     twelve_hour = (parts.half != "").to_numpy()
-    valid = (minute < 60) & (second < 61) & (hour + minute / 60 <= 24) & ~(twelve_hour & (hour > 12))
+    valid = (minute < 60) & (second < 61) & (hour + minute / 60 <= most_hours) & ~(twelve_hour & (hour > 12))
     hour = np.where(twelve_hour, hour % 12 + 12 * parts.half.str.startswith("p").to_numpy(), hour)
     return np.where(valid, hour * HOUR_S + minute * 60 + second, np.nan)
 
 
-def time_of_day(cells: pd.Series) -> np.ndarray:
+def time_of_day(cells: pd.Series, most_hours: float = 24) -> np.ndarray:
     """Seconds after midnight for cells like 7, 07:30 or 7:30 PM; NaN for others."""
     parts = _extract(as_text(cells).str.lower().str.replace("\u202f", " "), f"^{_CLOCK}$")
-    return np.where(parts.hour != "", _clock_seconds(parts), np.nan)
+    return np.where(parts.hour != "", _clock_seconds(parts, most_hours), np.nan)
 
 
 class TimeReader:
     """Reads a table's time columns, deciding once for the file whether day, month or year comes first."""
 
     def __init__(
-        self, table: Table, columns: Iterable[str], order: str | None, order_key: str, usual: str = ""
+        self,
+        table: Table,
+        columns: Iterable[str],
+        order: str | None,
+        order_key: str,
+        usual: str = "",
+        most_hours: float = 24,
     ) -> None:
         """`usual` is a pattern for the publisher's own month-first spelling, which needs no proof."""
         self._table, self._order_key, self._usual = table, order_key, usual
         self._columns = list(dict.fromkeys(columns))
-        self._given = order
+        self._given, self._most_hours = order, most_hours
+        self.saw_offsets = False  # whether any time so far named a zone other than UTC
 
     def read(self, cells: pd.Series) -> Stamps:
-        if pd.api.types.is_datetime64_any_dtype(cells):
-            exact = cells.dt.tz is not None
-            naive = (cells.dt.tz_convert(None) if exact else cells).to_numpy("datetime64[us]")
-            stamps = Stamps(naive.view("int64") / 1e6, np.full(len(cells), exact))
-        else:
-            stamps = self._read_text(cells)
+        stamps = self.read_any_year(cells)
         stamps.seconds[~((stamps.seconds >= _FIRST_S) & (stamps.seconds < _LAST_S))] = np.nan
         return stamps
+
+    def read_any_year(self, cells: pd.Series) -> Stamps:
+        if not pd.api.types.is_datetime64_any_dtype(cells):
+            return self._read_text(cells)
+        exact = cells.dt.tz is not None
+        self.saw_offsets |= exact and cells.dt.tz.utcoffset(None) != timedelta(0)
+        naive = (cells.dt.tz_convert(None) if exact else cells).to_numpy("datetime64[us]")
+        return Stamps(naive.view("int64") / 1e6, np.full(len(cells), exact))
 
     @staticmethod
     def _parts(cells: pd.Series) -> pd.DataFrame:
@@ -102,11 +114,12 @@ class TimeReader:
         year = np.where(year_first, one, three)
         year = np.where(year < 100, year + 2000, year)
         day = np.where(year_first, three, np.where(month_first, two, one))
-        seconds = _midnights(year, np.where(month_first, one, two), day) + _clock_seconds(parts)
+        seconds = _midnights(year, np.where(month_first, one, two), day) + _clock_seconds(parts, self._most_hours)
 
         offset_h = _floats(parts.off_hour, 0) + _floats(parts.off_minute, 0) / 60
         offset_h = np.where(parts.sign == "-", -offset_h, offset_h)
         offset_h = np.where(parts.sign == "", parts.zone.map(_ZONE_HOURS).astype(float).fillna(0), offset_h)
+        self.saw_offsets |= bool(offset_h.any())
         stamps = Stamps(seconds - offset_h * HOUR_S, ((parts.zone != "") | (parts.sign != "")).to_numpy(copy=True))
         unread = (parts.one == "").to_numpy()
         if unread.any():
@@ -139,7 +152,7 @@ def _from_number(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for unit in (1, 1e3, 1e6, 1e9):
         seconds = np.where((values >= 6e8 * unit) & (values < 4e9 * unit), values / unit, seconds)
     exact = ~np.isnan(seconds)
-    days = (values > 36526) & (values < 55000)  # 2000 to 2050
+    days = (values > SPREADSHEET_DAYS[0]) & (values < SPREADSHEET_DAYS[1])
     return np.where(days, np.rint((values - _SPREADSHEET_1970) * DAY_S), seconds), exact
 
 

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from itertools import product
 
 from voltcab.city_data.tables import Table, plain_name
+from voltcab.city_data.trip_publishers import Publisher
 from voltcab.errors import InputError, suggest
 
-CHICAGO, TLC, PLAIN = "Chicago trips", "NYC TLC trips", "plain trips"
 ENDS = ("origin", "destination")
+TIME_FIELDS = ("time", "time_h", "time_min", "time_s")
 
 _END_WORDS = {
     "origin": ("origin", "pickup", "start", "o", "from", "pu", "orig"),
@@ -17,28 +18,53 @@ _PLACE_WORDS = {
     "lon": ("lon", "longitude", "lng", "long", "centroidlongitude"),
     "lat": ("lat", "latitude", "centroidlatitude"),
     "point": ("point", "centroidlocation"),
-    "zone": ("zone", "zoneid", "locationid", "communityarea"),
+    "zone": ("zone", "zoneid", "locationid", "communityarea", "taz"),
     "tract": ("tract", "censustract"),
 }
+_REQUEST_TIMES = ("requestdatetime", "requesttime", "requestedat", "rqtime")
 _START_TIMES = (
     *("tripstarttimestamp", "tpeppickupdatetime", "lpeppickupdatetime", "trippickupdatetime"),
-    *("pickupdatetime", "pickuptime", "departuretime", "starttime", "startdatetime", "startedat"),
+    *("pickupdatetime", "pickuptime", "departuretime", "starttime", "startdatetime", "startedat", "stime"),
 )
 _END_TIMES = (
     *("tripendtimestamp", "tpepdropoffdatetime", "lpepdropoffdatetime", "tripdropoffdatetime"),
-    *("dropoffdatetime", "dropofftime", "arrivaltime", "endtime", "enddatetime", "endedat"),
+    *("dropoffdatetime", "dropofftime", "arrivaltime", "endtime", "enddatetime", "endedat", "etime"),
 )
+_TIMES = (*_REQUEST_TIMES, *_START_TIMES, "timestamp", "datetime", "time", "timeofday")
+_DURATIONS = ("duration", "tripduration", "triptime", "traveltime", "rideduration", "ridetime", "ridelength")
+_DISTANCES = ("distance", "tripdistance", "ridedistance", "dist", "triplength")
+_SECONDS, _MINUTES = ("s", "sec", "secs", "seconds"), ("min", "mins", "minutes")
+
+
+def _with_unit(names: tuple[str, ...], units: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map("".join, product(names, ("", "in"), units)))
+
 
 # Each field's plain column names, the preferred first.
 ALIASES: dict[str, tuple[str, ...]] = {
-    "time": ("requestdatetime", "requesttime", "requestedat", *_START_TIMES, "time", "timestamp", "datetime"),
-    "date": ("date", "pickupdate", "startdate"),
+    "time": _TIMES,
+    "time_h": ("hour", "hourofday", "pickuphour", "starthour", "departurehour"),
+    "time_min": ("minute", "minuteofday", "minutesaftermidnight", *_with_unit(_TIMES, _MINUTES)),
+    "time_s": ("second", "secondofday", "secondsaftermidnight", *_with_unit(_TIMES, _SECONDS)),
+    "date": ("date", "pickupdate", "startdate", "servicedate", "tripdate", "requestdate", "departuredate"),
     "pickup_time": _START_TIMES,
     "dropoff_time": _END_TIMES,
-    "duration_s": ("durations", "tripseconds", "triptime", "triptimeinsecs", "durationseconds", "recordeds"),
-    "duration_min": ("durationmin", "durationminutes", "tripminutes"),
-    "km": ("km", "distancekm", "tripkm", "recordedkm"),
-    "miles": ("miles", "tripmiles", "distancemiles", "distancemi"),
+    "count": (
+        *("trips", "tripcount", "numtrips", "ntrips", "numberoftrips", "totaltrips", "rides", "ridecount"),
+        *("numrides", "requests", "numrequests", "count", "demand", "flow", "volume"),
+    ),
+    "duration_s": ("tripseconds", "recordeds", *_with_unit(_DURATIONS, _SECONDS)),
+    "duration_min": ("tripminutes", *_with_unit(_DURATIONS, _MINUTES)),
+    "duration_h": _with_unit(_DURATIONS, ("h", "hr", "hrs", "hours")),
+    "duration": _DURATIONS,
+    "duration_unit": ("durationunit", "durationunits"),
+    "km": ("km", "tripkm", "recordedkm", *_with_unit(_DISTANCES, ("km", "kms"))),
+    "miles": ("miles", "tripmiles", *_with_unit(_DISTANCES, ("miles", "mi"))),
+    "metres": _with_unit(_DISTANCES, ("m", "metres", "meters")),
+    "distance": _DISTANCES,
+    "distance_unit": ("distanceunit", "distanceunits", "tripdistanceunit"),
+    "path": ("polyline",),
+    "path_has_gaps": ("missingdata",),
     **{
         f"{end}_{part}": tuple(
             name for side, word in product(_END_WORDS[end], words) for name in (side + word, word + side)
@@ -47,17 +73,28 @@ ALIASES: dict[str, tuple[str, ...]] = {
         for part, words in _PLACE_WORDS.items()
     },
 }
-KNOWN_NAMES = frozenset(name for names in ALIASES.values() for name in names)
-_TLC_SIGNS = (
-    *("vendorid", "vendorname", "hvfhslicensenum", "pulocationid", "dispatchingbasenum", "ratecodeid"),
-    *("tpeppickupdatetime", "lpeppickupdatetime"),
-)
+# Names too short to trust unless nothing else places that end.
+_LAST_RESORTS = {
+    "origin_lon": ("slon", "slng", "lon1", "lng1", "lon", "lng", "longitude"),
+    "origin_lat": ("slat", "lat1", "lat", "latitude"),
+    "origin_zone": ("origin", "originid"),
+    "destination_lon": ("elon", "elng", "lon2", "lng2"),
+    "destination_lat": ("elat", "lat2"),
+    "destination_zone": ("destination", "destinationid", "dest"),
+}
+KNOWN_NAMES = frozenset(name for names in (*ALIASES.values(), *_LAST_RESORTS.values()) for name in names)
 
 
-def recognise(table: Table, mapping: Mapping[str, str]) -> tuple[str, dict[str, str]]:
-    """The table's form, and the column of each field it has."""
-    form = CHICAGO if table.find(["tripstarttimestamp"]) else TLC if table.find(_TLC_SIGNS) else PLAIN
-    aliases = ALIASES | ({"miles": ("tripmiles", "tripdistance")} if form == TLC else {})
+def unplaced_ends(columns: Mapping[str, str]) -> list[str]:
+    def placed(end: str) -> bool:
+        alone = {"path", f"{end}_point", f"{end}_zone", f"{end}_tract"}
+        return {f"{end}_lon", f"{end}_lat"} <= columns.keys() or bool(alone & columns.keys())
+
+    return [end for end in ENDS if not placed(end)]
+
+
+def find_columns(table: Table, publisher: Publisher, mapping: Mapping[str, str]) -> dict[str, str]:
+    """The column of each field that the table has."""
     columns = {}
     for field, name in mapping.items():
         if field.lower() not in ALIASES:
@@ -66,22 +103,29 @@ def recognise(table: Table, mapping: Mapping[str, str]) -> tuple[str, dict[str, 
             hint = suggest(name, table.columns)
             raise InputError(f"{table.path} has no column '{name}' (demand.columns.{field}). {hint}")
         columns[field.lower()] = column
-    chosen = set(columns.values())
-    for field, names in aliases.items():
-        if field not in columns and (column := table.find(names)) and column not in chosen:
+    chosen, timed = set(columns.values()), bool(columns.keys() & TIME_FIELDS)
+    for field, names in ALIASES.items():
+        if field in columns or (field in TIME_FIELDS and (timed or "time" in columns)):
+            continue
+        if field in TIME_FIELDS and columns.keys() & TIME_FIELDS:
+            names = names[:1]  # beside an hour, only its minute and second; not another count from midnight
+        if (column := table.find((*names, *publisher.aliases.get(field, ())))) and column not in chosen:
             columns[field] = column
-    if form == PLAIN and not {"km", "miles"} & columns.keys() and (vague := table.find(["tripdistance", "distance"])):
-        table.notes.append(f"'{vague}' names no unit and was not read; set demand.columns.km or .miles to use it.")
+    for field, names in _LAST_RESORTS.items():
+        unplaced = field.partition("_")[0] in unplaced_ends(columns)
+        if unplaced and field not in columns and (column := table.find(names)) and column not in chosen:
+            columns[field] = column
+    return columns
 
-    missing = [] if "time" in columns else ["time"]
-    for end in ENDS:
-        has_position = {f"{end}_lon", f"{end}_lat"} <= columns.keys()
-        if not has_position and not {f"{end}_point", f"{end}_zone", f"{end}_tract"} & columns.keys():
-            missing += [field for field in (f"{end}_lon", f"{end}_lat") if field not in columns]
+
+def check_complete(table: Table, columns: Mapping[str, str]) -> None:
+    ends = unplaced_ends(columns)
+    missing = [] if columns.keys() & TIME_FIELDS else ["time"]
+    lacks = ["times"] * len(missing) + [f"places for {' and '.join(ends)}"] * bool(ends)
+    missing += [field for end in ends for field in (f"{end}_lon", f"{end}_lat") if field not in columns]
     if missing:
         raise InputError(
-            f"{table.path}: no column was recognised for {', '.join(missing)}. Its columns are "
-            f"{table.column_list() or 'none'}. Name them as in --set demand.columns.{missing[0]}=NAME "
-            "(origin_zone and destination_zone can stand in for coordinates)."
+            f"{table.path}: its trips lack {' and '.join(lacks)}: no column was recognised for {', '.join(missing)}. "
+            f"Its columns are {table.column_list() or 'none'}. Name them as in --set demand.columns.{missing[0]}=NAME "
+            "(origin_zone and destination_zone can stand in for coordinates; node numbers cannot)."
         )
-    return form, columns

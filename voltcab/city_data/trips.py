@@ -1,24 +1,25 @@
 """Recorded trips. Times are read first, so that only the rows of the wanted days are read in full."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from voltcab.city_data import numbers, times, trip_columns
-from voltcab.city_data.reading import Reading, coordinate_faults
-from voltcab.city_data.tables import MALFORMED, as_text, open_table, plain_name
-from voltcab.city_data.trip_columns import CHICAGO, ENDS, PLAIN, TLC
-from voltcab.clock import DAY_S
+from voltcab.city_data import times, trip_columns, trip_counts, trip_ends, trip_measures, utc_marks
+from voltcab.city_data.reading import Reading
+from voltcab.city_data.tables import MALFORMED, open_table, plain_name
+from voltcab.city_data.trip_columns import ENDS
+from voltcab.city_data.trip_publishers import publisher_of
+from voltcab.city_data.trip_times import TripTimes
+from voltcab.clock import DAY_S, HOUR_S
 from voltcab.errors import InputError
-from voltcab.scenario.sections import KM_PER_MILE
 
-TIMEZONES = {CHICAGO: "America/Chicago", TLC: "America/New_York"}
-_PORTAL_DATE = r"\d\d/\d\d/\d{4} \d?\d:\d\d:\d\d [ap]m"
-_UNKNOWN_TLC_ZONES = ["264", "265"]
+A_WEDNESDAY = date(2024, 6, 12)
 
 
 @dataclass
@@ -34,48 +35,83 @@ class Trips:
 
 
 class TripFile:
+    """`epoch_s` has a time for each trip: one a row, unless the rows count trips."""
+
     def __init__(
         self,
         path: Path,
         timezone: str | None = None,
         columns: Mapping[str, str] | None = None,
         date_order: str | None = None,
+        local_times: bool | None = None,
+        day: date | None = None,
     ) -> None:
-        self.path = path
-        named = {plain_name(name) for name in (columns or {}).values()}
-        self._table = open_table(path, trip_columns.KNOWN_NAMES | named)
-        self.form, self.columns = trip_columns.recognise(self._table, columns or {})
-        self.timezone = timezone or TIMEZONES.get(self.form, "UTC")
-        usual = "" if self.form == PLAIN else _PORTAL_DATE
-        dated = [self.columns[field] for field in ("time", "date", "dropoff_time") if field in self.columns]
-        self._times = times.TimeReader(self._table, dated, date_order, "demand.date_order", usual)
-        self.epoch_s = self._read_times()
+        """`day` is where trips go that have no date."""
+        self.path, self._mapping = path, columns or {}
+        self._table = open_table(path, trip_columns.KNOWN_NAMES | set(map(plain_name, self._mapping.values())))
+        self.publisher = publisher_of(self._table)
+        self.columns = trip_columns.find_columns(self._table, self.publisher, self._mapping)
+        trip_columns.check_complete(self._table, self.columns)
+        self.timezone = timezone or self.publisher.timezone or "UTC"
+        self._times = TripTimes(self._table, self.columns, self.publisher, date_order, day or A_WEDNESDAY)
+        pieces, counts = self._read_stamps()
+        self._counts = self._whole_counts(pieces, counts) if counts else None
+        self._local = self._are_local(pieces, local_times)
+        self._row_s = self._epochs(pieces)
+        self.epoch_s = self._row_s if self._counts is None else self._row_s.repeat(self._counts)
 
-    def _stamps(self, rows: pd.DataFrame, field: str) -> times.Stamps:
-        cells = rows[self.columns[field]]
-        if "date" in self.columns and not pd.api.types.is_datetime64_any_dtype(cells):
-            clock_s = times.time_of_day(cells)
-            if not np.isnan(clock_s).all():
-                days = self._times.read(rows[self.columns["date"]])
-                return times.Stamps(days.seconds + clock_s, days.exact)
-        return self._times.read(cells)
+    def _names(self, fields: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(self.columns[field] for field in fields if field in self.columns))
 
-    def _read_times(self) -> np.ndarray:
-        """When each row's rider asked, or failing that set off."""
-        fields = [field for field in ("time", "date", "pickup_time") if field in self.columns]
-        pieces, repeated, repeats_s, seen = [], [], [], 0
-        for rows in self._table.chunks(list(dict.fromkeys(self.columns[field] for field in fields))):
-            stamps = self._stamps(rows, "time")
+    def _read_stamps(self) -> tuple[list[times.Stamps], list[np.ndarray]]:
+        """When each row's rider asked, or failing that set off, and any counts; a chunk at a time."""
+        pieces, counts = [], []
+        for rows in self._table.chunks(self._names((*trip_columns.TIME_FIELDS, "date", "pickup_time", "count"))):
+            stamps = self._times.stamps(rows, "time")
             blank = np.isnan(stamps.seconds)
-            if blank.any() and self.columns.get("pickup_time", self.columns["time"]) != self.columns["time"]:
-                instead = self._stamps(rows[blank], "pickup_time")
+            if blank.any() and self.columns.get("pickup_time") not in (None, self.columns.get("time")):
+                instead = self._times.stamps(rows[blank], "pickup_time")
                 stamps.seconds[blank], stamps.exact[blank] = instead.seconds, instead.exact
-            epoch_s, later_s = times.to_epoch(stamps, self.timezone)
-            pieces.append(epoch_s)
+            pieces.append(stamps)
+            if "count" in self.columns:
+                timed = ~np.isnan(stamps.seconds)
+                counts.append(trip_counts.read_counts(self._table, rows[self.columns["count"]], timed))
+        return pieces, counts
+
+    def _whole_counts(self, pieces: list[times.Stamps], counts: list[np.ndarray]) -> np.ndarray | None:
+        name = self.columns["count"]
+        if name not in self._mapping.values() and any((piece.seconds % 60 > 0).any() for piece in pieces):
+            del self.columns["count"]
+            self._table.notes.append(
+                f"Times are to the second, so each row was read as one trip; set demand.columns.count={name} "
+                "if that column counts trips."
+            )
+            return None
+        return trip_counts.whole_counts(self._table, name, np.concatenate(counts))
+
+    def _are_local(self, pieces: list[times.Stamps], local_times: bool | None) -> bool:
+        """Whether to pass over a UTC mark. A file that gives other offsets knows its zone."""
+        if self._times.reader.saw_offsets or not any(piece.exact.any() for piece in pieces):
+            return False
+        if local_times is not None:
+            return local_times
+        marked = pd.Series(np.concatenate([np.where(piece.exact, piece.seconds // 900, np.nan) for piece in pieces]))
+        trips = marked.value_counts() if self._counts is None else pd.Series(self._counts).groupby(marked).sum()
+        local, note = utc_marks.are_local(trips.index.to_numpy() * 900, trips.to_numpy(), self.timezone, self.publisher)
+        self._table.notes += [note] if note else []
+        return local
+
+    def _to_epoch(self, stamps: times.Stamps) -> tuple[np.ndarray, np.ndarray]:
+        return times.to_epoch(times.Stamps(stamps.seconds, stamps.exact & (not self._local)), self.timezone)
+
+    def _epochs(self, pieces: list[times.Stamps]) -> np.ndarray:
+        repeated, repeats_s, seen = [], [], 0
+        epoch_s = np.empty(sum(len(piece.seconds) for piece in pieces))
+        for piece in pieces:
+            epoch_s[seen : seen + len(piece.seconds)], later_s = self._to_epoch(piece)
             repeated.append(seen + np.flatnonzero(later_s))
             repeats_s.append(later_s[later_s > 0])
-            seen += len(rows)
-        epoch_s = np.concatenate(pieces)
+            seen += len(later_s)
         self._share_repeated_hour(epoch_s, np.concatenate(repeated), np.concatenate(repeats_s))
         return epoch_s
 
@@ -101,76 +137,93 @@ class TripFile:
         counts = quarters.groupby(days).sum().sort_values(ascending=False, kind="stable")
         if counts.empty:
             raise InputError(
-                f"{self.path} has no row with a readable time in '{self.columns['time']}'. "
+                f"{self.path} has no trip with a readable time in '{self.columns[self._times.fields[0]]}'. "
                 "Give it trips with times like 2024-01-31 08:15:00."
             )
         return counts.set_axis([datetime(1970, 1, 1) + timedelta(days=day) for day in counts.index])
 
     def read(self, wanted: np.ndarray | None = None) -> Trips:
-        """The usable trips among all rows, or among those a mask over `epoch_s` picks."""
-        reading = Reading(self.form, len(self.epoch_s))
+        """The usable trips among all, or among those a mask over `epoch_s` picks."""
+        reading = Reading(self.publisher.form, len(self.epoch_s))
         outside = np.zeros(len(self.epoch_s), dtype=bool) if wanted is None else ~wanted
         keep = reading.sift({"unreadable_time": np.isnan(self.epoch_s), "outside_window": outside})
-        epoch_s, done, pieces = self.epoch_s[keep], 0, []
-        for rows in self._table.chunks(list(dict.fromkeys(self.columns.values())), keep):
-            trips = pd.DataFrame({"epoch_s": epoch_s[done : done + len(rows)], **self._measures(rows)})
-            done += len(rows)
+        copies = keep
+        if self._counts is not None:
+            copies = np.bincount(np.arange(len(self._counts)).repeat(self._counts)[keep], minlength=len(self._counts))
+        picked = copies > 0
+        row_s, copies, done, pieces = self._row_s[picked], copies[picked].astype(int), 0, []
+        unread: Counter[str] = Counter()
+        for rows in self._table.chunks(self._names(self.columns), picked):
+            these, done = slice(done, done + len(rows)), done + len(rows)
+            trips = pd.DataFrame({"epoch_s": row_s[these], **self._recorded(rows, unread)})
             faults = {"malformed_row": rows[MALFORMED].to_numpy()}
-            for end in ENDS:
-                place, place_faults = self._place(rows, end)
-                trips = trips.assign(**{f"{end}_{part}": values for part, values in place.items()})
-                faults.update({reason: fault | faults.get(reason, False) for reason, fault in place_faults.items()})
-            pieces.append(trips[reading.sift(faults)])
-        table = pd.concat(pieces, ignore_index=True)
+            for name, end in zip(ENDS, self._ends(rows), strict=True):
+                trips[f"{name}_lon"], trips[f"{name}_lat"] = end.lon, end.lat
+                trips[f"{name}_zone"], trips[f"{name}_tract"] = (
+                    pd.Series(i, dtype="str") for i in (end.zone, end.tract)
+                )
+                faults.update({reason: fault | faults.get(reason, False) for reason, fault in end.faults.items()})
+            each = np.arange(len(rows)).repeat(copies[these])
+            pieces.append(trips.iloc[each[reading.sift({reason: fault[each] for reason, fault in faults.items()})]])
         reading.notes += self._table.notes
+        reading.notes += [
+            f"{count:,} cells of '{name}' were not understood and were left out." for name, count in (+unread).items()
+        ]
         centroids = any("centroid" in plain_name(column) for column in self.columns.values())
-        return Trips(table, reading, self.path, self._rounding_s(epoch_s), centroids, self.form == CHICAGO)
+        table = pd.concat(pieces, ignore_index=True)
+        return Trips(
+            table,
+            reading,
+            self.path,
+            self._rounding_s(row_s),
+            centroids,
+            bool(self.publisher.nearest_s) and self._counts is None,
+        )
 
     def _rounding_s(self, epoch_s: np.ndarray) -> float:
-        """Chicago's quarter hours, or a step of five minutes or more that many trips plainly share."""
+        """The period of counts, the publisher's step, or one of five minutes or more that many trips plainly share."""
+        if self._counts is not None:
+            return trip_counts.period_s(times.to_wall(self._row_s, self.timezone))
         steps = [step for step in (3600, 1800, 900, 600, 300) if not (epoch_s % step).any()]
-        if self.form == CHICAGO:
-            return 900.0 if 900 in steps else 0.0
+        if self.publisher.nearest_s:
+            return float(self.publisher.nearest_s) if self.publisher.nearest_s in steps else 0.0
+        if self._times.fields[0] == "time_h" and "time_min" not in self.columns and 3600 in steps:
+            return HOUR_S
         crowded = steps and len(epoch_s) >= 100 and 4 <= len(np.unique(epoch_s)) <= len(epoch_s) / 2
         return float(steps[0]) if crowded else 0.0
 
-    def _numbers(self, rows: pd.DataFrame, field: str) -> np.ndarray:
-        if field not in self.columns:
-            return np.full(len(rows), np.nan)
-        return self._table.numbers(rows[self.columns[field]])
+    def _ends(self, rows: pd.DataFrame) -> list[trip_ends.End]:
+        return [trip_ends.read_end(self._table, self.columns, self.publisher, rows, end) for end in ENDS]
 
-    def _measures(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
-        seconds = np.fmax(self._numbers(rows, "duration_s"), self._numbers(rows, "duration_min") * 60)
-        # Chicago's end times are rounded too, so their difference is no duration.
-        if "dropoff_time" in self.columns and self.form != CHICAGO:
-            first = "pickup_time" if "pickup_time" in self.columns else "time"
-            (start, start_doubt), (end, end_doubt) = (
-                times.to_epoch(self._stamps(rows, field), self.timezone) for field in (first, "dropoff_time")
-            )
-            between = np.where(start_doubt + end_doubt > 0, (end - start) % 3600, end - start)
-            seconds = np.where(np.isnan(seconds), between, seconds)
-        km = self._numbers(rows, "km") if "km" in self.columns else self._numbers(rows, "miles") * KM_PER_MILE
-        return {
-            "recorded_s": np.where(seconds > 0, seconds, np.nan),
-            "recorded_km": np.where(km > 0, km, np.nan),
-        }
+    @cached_property
+    def _measures(self) -> tuple[list[trip_measures.Measure], list[trip_measures.Measure]]:
+        """Chosen from the first rows and not the wanted ones, so that every window has the same units."""
+        if not self.columns.keys() & trip_measures.FIELDS:
+            return [], []
+        head = self._table.head(self._names(self.columns))
+        return trip_measures.choose(self._table, self.columns, head, trip_ends.straight_km(*self._ends(head)))
 
-    def _place(self, rows: pd.DataFrame, end: str) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """One end of each trip, and the faults of those that neither coordinates nor a zone can place."""
-        lon, lat = self._numbers(rows, f"{end}_lon"), self._numbers(rows, f"{end}_lat")
-        if f"{end}_point" in self.columns and (blank := np.isnan(lon + lat)).any():
-            point = as_text(rows[self.columns[f"{end}_point"]][blank]).str.extract(
-                r"(?i)point\s*\(\s*(\S+)\s+([^\s)]+)"
-            )
-            lon[blank], lat[blank] = (self._table.numbers(point[axis]) for axis in (0, 1))
-        zone, tract = (
-            numbers.plain_ids(rows[self.columns[field]]) if field in self.columns else np.full(len(rows), "", object)
-            for field in (f"{end}_zone", f"{end}_tract")
+    def _recorded(self, rows: pd.DataFrame, unread: Counter[str]) -> dict[str, np.ndarray]:
+        seconds, km = np.full((2, len(rows)), np.nan)
+        for known, measures in zip((seconds, km), self._measures, strict=True):
+            for measure in measures:
+                values = measure.read(rows)
+                unread[measure.column] += len(measure.unread(rows, values))
+                np.copyto(known, values, where=np.isnan(known))
+        # The difference of two rounded times is no duration.
+        if "dropoff_time" in self.columns and not self.publisher.nearest_s and self._counts is None:
+            seconds = np.where(np.isnan(seconds), self._start_to_end_s(rows), seconds)
+        if "path" in self.columns and self.publisher.point_s:
+            path_s = trip_ends.path_steps(self.columns, rows) * self.publisher.point_s
+            seconds = np.where(np.isnan(seconds), path_s, seconds)
+        return {"recorded_s": np.where(seconds > 0, seconds, np.nan), "recorded_km": km}
+
+    def _start_to_end_s(self, rows: pd.DataFrame) -> np.ndarray:
+        first = "pickup_time" if "pickup_time" in self.columns else "time"
+        (start, start_doubt), (end, end_doubt) = (
+            self._to_epoch(self._times.stamps(rows, field)) for field in (first, "dropoff_time")
         )
-        if self.form == TLC:
-            zone[pd.Series(zone).isin(_UNKNOWN_TLC_ZONES).to_numpy()] = ""
-        faults = coordinate_faults(lon, lat)
-        lon[np.logical_or.reduce(list(faults.values()))] = np.nan
-        no_zone = (zone == "") & (tract == "")
-        place = {"lon": lon, "lat": lat, "zone": pd.array(zone, "str"), "tract": pd.array(tract, "str")}
-        return place, {reason: fault & no_zone for reason, fault in faults.items()}
+        between = np.where(start_doubt + end_doubt > 0, (end - start) % HOUR_S, end - start)
+        if self._times.is_clock("dropoff_time"):  # it may have passed midnight, or lack the start's date
+            between = np.where(between % DAY_S < DAY_S / 4, between % DAY_S, np.nan)
+        return between

@@ -14,12 +14,16 @@ from voltcab.errors import InputError
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Trips, zones, stations, prices or roads.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    kind: Annotated[
+        str | None,
+        typer.Option("--kind", metavar="KIND", help="trips, zones, stations, prices or roads. Default: detected."),
+    ] = None,
     settings: options.Settings = None,
 ) -> None:
     """Say what a data file was understood to hold."""
     from voltcab.city_data.inspection import inspect_file
 
-    found = inspect_file(file, options.load("manhattan", settings))
+    found = inspect_file(file, options.load("manhattan", settings), kind)
     if as_json:
         print(json.dumps(found, indent=2))
         return

@@ -1,6 +1,6 @@
 """Requests from a trip file: a window of it, or many days folded into one; thinned or resampled."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from voltcab.city_data import times
 from voltcab.city_data.placing import PlacedTrips, place_trips
-from voltcab.city_data.trips import TripFile
+from voltcab.city_data.trips import A_WEDNESDAY, TripFile
 from voltcab.clock import DAY_S, HOUR_S, Clock
 from voltcab.errors import InputError
 from voltcab.scenario import Scenario
@@ -23,7 +23,10 @@ def open_trips(scenario: Scenario, ground: Ground, timezone: str) -> TripFile:
     assert demand.file is not None
     if ground.streets is None:
         raise InputError("demand.file needs streets to put its trips on. Set network.file instead of a plane.")
-    return TripFile(Path(demand.file), timezone, demand.columns, demand.date_order)
+    day = scenario.start and scenario.start.date()
+    if demand.file == demand.training_file:  # if it has no dates, it must still be another day than the run's
+        day = A_WEDNESDAY - timedelta(weeks=52)
+    return TripFile(Path(demand.file), timezone, demand.columns, demand.date_order, demand.local_times, day)
 
 
 def replay(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
