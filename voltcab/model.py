@@ -192,18 +192,17 @@ def _whole_day(world: World) -> Day[FleetModel]:
     soc, km = np.array([min(1.0, car.soc) for car in cars]), np.array([car.odometer_km for car in cars])
     log = dict(zip(ACTIVITY_COLUMNS, np.reshape(fleet.activity_log, (-1, len(ACTIVITY_COLUMNS))).T, strict=True))
     gained_kwh = log["end_kwh"] - log["start_kwh"]
-    last_drive_s, drives = np.zeros(len(cars)), log["km"] > 0
-    np.maximum.at(last_drive_s, log["vehicle"][drives].astype(int), log["end_s"][drives])
+    longest_stop_s, still = np.zeros(len(cars)), gained_kwh == 0
+    np.maximum.at(longest_stop_s, log["vehicle"][still].astype(int), (log["end_s"] - log["start_s"])[still])
     return Day(
         world=world,
         run=model,
         handover=Handover(nodes, world.network.xy()[nodes], soc, model.operator.errands, km),
         battery_kwh=np.array([car.kind.battery_kwh for car in cars]),
-        last_drive_s=last_drive_s,
+        longest_stop_s=longest_stop_s,
         used_kwh=-gained_kwh.clip(max=0).sum(),
         charged_kwh=gained_kwh.clip(0).sum(),
         stranded=np.array([car.state is STRANDED for car in cars], dtype=bool),
-        service_rate=fleet.outcomes[SERVED] / max(1, model.requested),
         ran_low=fleet.outcomes[LOW_CHARGE] + fleet.counts[STRANDED] > 0,
     )
 

@@ -12,7 +12,7 @@ _SOURCES = (
     "repositioning",
     "pricing",
     "study",
-    "yesterday",
+    "earlier days",
 )
 
 

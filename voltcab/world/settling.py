@@ -14,14 +14,14 @@ from voltcab.network.plane import PlaneNetwork
 from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
 from voltcab.world.handover import Handover
-from voltcab.world.training import yesterday
+from voltcab.world.training import earlier_day
 
 _EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day four, when what is left is mostly chance
 _MOST_DAYS = 20
 _FEW_CARS = 0.01  # of the fleet
 _DAYS_TO_FIND_PLACES = 4
 _MOST_DAYS_GATHERING = 6  # cars can go on gathering where nobody rides for weeks
-_SAME_SERVICE = 0.002
+_LONG_STOP = 0.375  # of a day: longer than a quiet night
 
 Run = TypeVar("Run")
 
@@ -34,10 +34,9 @@ class Day(NamedTuple, Generic[Run]):
     handover: Handover
     battery_kwh: np.ndarray
     stranded: np.ndarray
-    last_drive_s: np.ndarray  # when it ended; 0 for none
+    longest_stop_s: np.ndarray  # idle or in a queue
     used_kwh: float
     charged_kwh: float
-    service_rate: float
     ran_low: bool  # some car lacked the range for a ride
 
     @property
@@ -58,46 +57,46 @@ class Day(NamedTuple, Generic[Run]):
 
     @property
     def unused(self) -> int:
-        return int((self.last_drive_s == 0).sum())
+        return int((self.handover.km == 0).sum())
 
     @property
     def keeps_moving(self) -> bool:
-        """Whether hardly any car stood through the last quarter of the day."""
-        standing = (self.last_drive_s < 0.75 * self.world.end_s).sum()
-        return bool(standing <= _FEW_CARS * len(self.last_drive_s))
+        return bool((self.longest_stop_s > _LONG_STOP * self.world.end_s).sum() <= _FEW_CARS / 2 * len(self.stranded))
 
 
 def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
     """The first day that ends with the energy it began with, or else the one that comes closest.
 
-    `simulate` must make new policies each time, since all but the first day have the reported day's requests.
+    `simulate` must make new policies each time, since the reported day's requests may be tried more than once.
     """
     last = simulate(_first_day(world))
-    handover, best, days_to_skip = last.handover, None, 2
+    handover, best, days_to_skip, mixing = last.handover, None, 2, last.keeps_moving
     for earlier_days in range(1, _MOST_DAYS):
-        day = simulate(_starting_from(world, handover, earlier_days))
-        in_place, gathering = _in_place(last, day), day.unused - last.unused > max(2, _FEW_CARS * len(day.stranded))
-        done = day.starved or (in_place and day.even)
-        if done or (in_place and (best is None or day.imbalance < best.imbalance)):
-            best = day
-            day.world.notes.extend(_remarks(day, gathering, drifting=days_to_skip > 4))
-        # What gathering cars gain is locked up in them, and says nothing of the others.
-        locked_up = gathering and day.borrowed_kwh < 0
-        if done or (locked_up and earlier_days + 1 >= _MOST_DAYS_GATHERING):
-            break
-        # The longer a drift has lasted, the less likely it is to be chance.
-        days_to_skip = 2 * days_to_skip if day.borrowed_kwh * last.borrowed_kwh > 0 else 2
-        handover, last = day.handover if locked_up else _after_drift(last, day, days_to_skip, world), day
+        # Cars that keep moving forget within hours where they began. Those that stand, or queue, take days, and
+        # these must differ: one day's chance surplus of rides into a district would add up if it were repeated.
+        late = earlier_days + 1 >= _DAYS_TO_FIND_PLACES
+        requests = world if mixing or late else earlier_day(world, earlier_days)
+        day = simulate(_starting_from(requests, handover, earlier_days))
+        mixing = mixing and day.keeps_moving
+        gathering = day.unused - last.unused > max(2, _FEW_CARS * len(day.stranded))
+        if late or mixing or (day.starved and requests is world):
+            done = day.even or day.starved
+            if done or best is None or day.imbalance < best.imbalance:
+                best = day
+                day.world.notes.extend(_remarks(day, gathering, drifting=days_to_skip > 4))
+            if done:
+                break
+        if gathering and day.borrowed_kwh < 0:  # the gain is locked up in those cars, and says nothing of the others
+            if earlier_days + 1 >= _MOST_DAYS_GATHERING:
+                break
+            handover = day.handover
+        else:
+            # The longer a drift has lasted, the less likely it is to be chance.
+            days_to_skip = 2 * days_to_skip if day.borrowed_kwh * last.borrowed_kwh > 0 else 2
+            handover = _after_drift(last, day, days_to_skip, world)
+        last = day
     assert best is not None
     return best
-
-
-def _in_place(last: Day[Run], day: Day[Run]) -> bool:
-    """Cars that keep moving forget within hours where they began. Those that stand, or queue, take days."""
-    days = day.world.settle_days + 1
-    # The first day had other requests, so its service is no yardstick.
-    steady = days > 2 and abs(day.service_rate - last.service_rate) <= _SAME_SERVICE
-    return day.keeps_moving or steady or days >= _DAYS_TO_FIND_PLACES
 
 
 def _least_soc(world: World) -> float:
@@ -119,7 +118,7 @@ def _first_day(world: World) -> World:
     """Spare ports fill a fleet within a day, but scarce ones take days to let it run down. So it starts low."""
     low_soc = _low_soc(world)
     start = {"fleet.initial_soc": [low_soc, min(1.0, low_soc + 0.3)], "settle": True} if world.sites else {}
-    return replace(yesterday(world), scenario=world.scenario.changed(start))
+    return replace(earlier_day(world, 0), scenario=world.scenario.changed(start))
 
 
 def _starting_from(world: World, handover: Handover, earlier_days: int) -> World:

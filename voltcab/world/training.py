@@ -41,13 +41,12 @@ def training_world(world: World, number: int) -> World:
     return _with_requests(world, ground, table)
 
 
-def yesterday(world: World) -> World:
-    """A day as busy as this one, hour by hour: another draw of generated demand, or a file's trips redrawn."""
+def earlier_day(world: World, number: int) -> World:
+    """A day as busy as this one, hour by hour: another draw of generated demand, or a file's trips at other times."""
     scenario, ground, today = world.scenario, _own_ground(world), world.requests
-    rng = chance.stream(scenario.seed, "yesterday")
+    rng = chance.stream(scenario.seed, "earlier days", number)
     if scenario.demand.file or scenario.demand.download:
-        table = today.iloc[rng.integers(max(1, len(today)), size=len(today))]
-        table = table.assign(request_s=(table.request_s + rng.uniform(-_SHIFT_S, _SHIFT_S, len(table))) % world.end_s)
+        table = today.assign(request_s=(today.request_s + rng.uniform(-_SHIFT_S, _SHIFT_S, len(today))) % world.end_s)
     else:
         table = generate(scenario, ground, world.clock.timezone, rng).table
     lowest, highest = scenario.fares.willingness
