@@ -10,7 +10,9 @@ from test_trip_files import CLEAN, dated, read
 
 from voltcab import InputError
 from voltcab.city_data import workbooks
+from voltcab.city_data.numbers import plain_id
 from voltcab.city_data.tables import open_table
+from voltcab.city_data.zones import read_zones
 
 HEADER = CLEAN.splitlines()[0].split(",")
 FIRST, SECOND = [-87.7, 41.85, -87.688, 41.859, 1020, 2.5], [-87.694, 41.8545, -87.7, 41.85, 95, 1.125]
@@ -106,3 +108,18 @@ def test_one_day_with_a_two_digit_year_is_in_doubt(tmp_path):
     assert usual == "2024-06-26" and "day first" in note
     with pytest.raises(InputError, match="another order"):
         day("26/06/2024", date_order="year-first")
+
+
+def test_an_id_in_scientific_notation_is_restored_only_if_it_has_all_its_digits():
+    assert [plain_id(cell) for cell in ("1.61E+02", "\uff11\uff16\uff11", "1.70311E+10")] == [
+        "161",
+        "161",
+        "1.70311e+10",
+    ]
+
+
+def test_zones_in_a_legacy_encoding_are_noted(tmp_path):
+    shape = '{"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]]}'
+    feature = f'{{"type": "Feature", "properties": {{"id": "\xe9t\xe9"}}, "geometry": {shape}}}'
+    (path := tmp_path / "z.geojson").write_text(f'{{"type": "FeatureCollection", "features": [{feature}]}}', "cp1252")
+    assert "Windows-1252" in read_zones(path).reading.notes[0]

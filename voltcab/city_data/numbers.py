@@ -94,7 +94,10 @@ def is_missing(cells: pd.Series) -> np.ndarray:
 
 def plain_id(value: object) -> str:
     """An id in one spelling, whether it was stored as 8, 8.0 or "08". Empty if missing."""
-    name = str(value).strip().casefold()
+    name = unicodedata.normalize("NFKC", str(value)).strip().casefold()
+    # 1.61e+02 is 161, but a spreadsheet's 1.70311e+10 has lost the digits that made it an id.
+    if (power := re.fullmatch(r"\d\.(\d+)e\+(\d\d?)", name)) and len(power[1]) >= int(power[2]):
+        name = f"{float(name):.15g}"
     if whole := re.fullmatch(r"0*(\d+)([.,]0{1,2}|\.0+)?", name):
         return whole[1]
     if _GROUPED[","].fullmatch(name):

@@ -7,9 +7,10 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from voltcab import storage, text
 from voltcab.city_data.numbers import plain_ids
 from voltcab.city_data.reading import Reading
-from voltcab.city_data.shapes import read_shapes
+from voltcab.city_data.shapes import read_shapes, shape_format
 from voltcab.city_data.tables import FrameTable, as_text, plain_name
 from voltcab.errors import InputError, suggest
 
@@ -55,6 +56,8 @@ def read_zones(path: Path, id_column: str | None = None) -> Zones:
         hint = suggest(id_column or "", table.columns)
         raise InputError(f"{path}: no id column was recognised. Name it with demand.zone_column. {hint}")
     reading = Reading(f"zones by '{column}'", len(shapes))
+    if shape_format(path) == "GeoJSON" and text.detect_encoding(storage.read_head(path, 2**24)) == text.LEGACY_ENCODING:
+        reading.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; check accents in names.")
     ids = plain_ids(shapes[column])
     parent = table.find(_PARENTS)
     zones = gpd.GeoDataFrame(
