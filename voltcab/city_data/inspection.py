@@ -1,5 +1,6 @@
 """What a file was understood to hold."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -112,7 +113,7 @@ def _prices(path: Path, scenario: Scenario) -> Digest:
 
 def _network(path: Path, scenario: Scenario) -> Digest:
     streets = load_streets(path)
-    return network_reading(streets), {
+    return replace(network_reading(streets), notes=list(streets.notes)), {
         "nodes": len(streets.lon),
         "edges": len(streets.km),
         "edges_closed_to_cars": streets.closed_edges,
