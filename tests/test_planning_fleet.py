@@ -80,6 +80,13 @@ def test_the_fluid_follows_demand_over_time():
     assert np.interp([3.9, 7.9], course.hours, course.busy) == pytest.approx([50, 200], rel=0.01)
 
 
+def test_a_repeated_day_serves_what_the_ports_can_charge():
+    scarce = replace(NO_SPACE, ports=30, slot_h=3, warmup_h=0, initial_share=0.2)
+    sustained = 30 * 20 / 1.25 / 1200
+    assert fluid.solve(scarce, 400).service_rate > sustained + 0.2
+    assert fluid.solve(replace(scarce, most_repeats=6), 400).service_rate == pytest.approx(sustained, abs=0.015)
+
+
 def test_a_law_is_found_from_noisy_points():
     rng = np.random.default_rng(0)
     counts = rng.uniform(20, 400, 300)
@@ -89,7 +96,7 @@ def test_a_law_is_found_from_noisy_points():
 
 
 def test_the_fluid_fleet_is_within_5_percent_of_the_simulators():
-    figures = voltcab.plan("fluid", "uniform-square").figures
+    figures = voltcab.plan("fluid", "uniform-square", simulate=False).figures
 
     def served(cars):
         scenarios = (Scenario.load("uniform-square", {"fleet.size": round(cars), "seed": seed}) for seed in (1, 2))

@@ -17,6 +17,7 @@ from voltcab.planning import checks
 
 _STEP_H = 0.5 / 60
 _MOST_LEVELS = 400
+_BALANCED = 0.02  # of the energy used
 
 
 class Law(NamedTuple):
@@ -60,6 +61,7 @@ class System:
     boarding_h: float = 0.0
     longest_pickup_h: float = math.inf  # requests are refused while the mean pickup would take longer
     warmup_h: float = 0.0
+    most_repeats: int = 1  # the slots are repeated until the charge ends where it began; the last pass is reported
 
 
 class Course(NamedTuple):
@@ -89,7 +91,7 @@ def solve_each(system: System, cars: ArrayLike) -> list[Course]:
     rate = np.atleast_1d(np.asarray(s.requests_per_h, dtype=float))
     trip_km, kmh = checks.shaped("trip_km", s.trip_km, len(rate)), checks.shaped("kmh", s.kmh, len(rate))
     checks.positive(trip_km=trip_km, kmh=kmh, slot_h=s.slot_h, charge_kw=s.charge_kw, cars=fleets, requests=rate.sum())
-    checks.positive(usable_kwh=s.usable_kwh, kwh_per_km=s.kwh_per_km)
+    checks.positive(usable_kwh=s.usable_kwh, kwh_per_km=s.kwh_per_km, most_repeats=s.most_repeats)
     checks.not_negative(requests_per_h=rate, ports=s.ports)
     checks.share(initial_share=s.initial_share)
     if not 1 <= s.d <= 1000:
@@ -111,24 +113,30 @@ def solve_each(system: System, cars: ArrayLike) -> list[Course]:
     free, busy = np.outer(fleets, start), np.zeros((len(fleets), top + 1))
 
     per_slot = math.ceil(s.slot_h / min(_STEP_H, (trip_km / kmh).min() / 4))
-    step_h, history = s.slot_h / per_slot, []
-    for slot in np.repeat(np.arange(len(rate)), per_slot):
-        at_most = free.cumsum(axis=1)
-        plugged = np.diff(np.minimum(at_most[:, :-1], s.ports), axis=1, prepend=0)  # the emptiest first
-        available, charging = at_most[:, -1], plugged.sum(axis=1)
-        km = trip_km[slot] + empty_km(available, charging)
+    step_h = s.slot_h / per_slot
+    for _ in range(s.most_repeats):
+        history, stored = [], (free + busy) @ np.arange(top + 1)
+        for slot in np.repeat(np.arange(len(rate)), per_slot):
+            at_most = free.cumsum(axis=1)
+            plugged = np.diff(np.minimum(at_most[:, :-1], s.ports), axis=1, prepend=0)  # the emptiest first
+            available, charging = at_most[:, -1], plugged.sum(axis=1)
+            km = trip_km[slot] + empty_km(available, charging)
 
-        fewest_free = (s.pickup.km / (s.longest_pickup_h * kmh[slot])) ** (1 / max(s.pickup.exponent, 0.1))
-        admitted = np.clip(available - np.clip(fewest_free, 1, fleets / 2), 0, rate[slot] * step_h)
-        sent = np.minimum(np.diff(_none_fuller(at_most, s.d), axis=1) * admitted[:, None], free[:, 1:])
-        free[:, 1:] -= sent
-        charged = np.minimum(plugged * (s.charge_kw * step_h / (km * s.kwh_per_km))[:, None], free[:, :-1])
-        done = busy[:, 1:] * (step_h / (km / kmh[slot] + s.boarding_h))[:, None]
-        busy[:, 1:] += sent - done
-        free[:, :-1] += done - charged
-        free[:, 1:] += charged
-        level = (free + busy) @ np.arange(top + 1) / top / fleets
-        history.append((sent.sum(axis=1), busy.sum(axis=1), charging, level))
+            fewest_free = (s.pickup.km / (s.longest_pickup_h * kmh[slot])) ** (1 / max(s.pickup.exponent, 0.1))
+            admitted = np.clip(available - np.clip(fewest_free, 1, fleets / 2), 0, rate[slot] * step_h)
+            sent = np.minimum(np.diff(_none_fuller(at_most, s.d), axis=1) * admitted[:, None], free[:, 1:])
+            free[:, 1:] -= sent
+            charged = np.minimum(plugged * (s.charge_kw * step_h / (km * s.kwh_per_km))[:, None], free[:, :-1])
+            done = busy[:, 1:] * (step_h / (km / kmh[slot] + s.boarding_h))[:, None]
+            busy[:, 1:] += sent - done
+            free[:, :-1] += done - charged
+            free[:, 1:] += charged
+            level = (free + busy) @ np.arange(top + 1) / top / fleets
+            history.append((sent.sum(axis=1), busy.sum(axis=1), charging, level))
+        # Each trip takes one level.
+        trips_served = np.sum([step[0] for step in history], axis=0)
+        if (abs((free + busy) @ np.arange(top + 1) - stored) <= _BALANCED * trips_served).all():
+            break
 
     served, busy_cars, charging_cars, levels = np.array(history).transpose(1, 2, 0)
     hours = np.arange(len(history)) * step_h

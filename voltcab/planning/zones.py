@@ -24,6 +24,7 @@ class Zone:
     full_charge_h: float
     response_h: float  # the longest mean wait for a car to be assigned, in every class
     most_use: float = 0.999  # of any charger; a queue at full use is unstable
+    only_requested: bool = False  # a class of trips with no requests then needs no cars
 
 
 class Split(NamedTuple):
@@ -44,6 +45,7 @@ class _Limits:
         self.shares = checks.distribution("arriving_shares", zone.arriving_shares, size)
         checks.not_negative(requests_per_h=self.requests, ports=zone.ports)
         checks.positive(full_charge_h=zone.full_charge_h, response_h=zone.response_h, most_use=zone.most_use)
+        self.asked = (self.requests > 0) | (not zone.only_requested)
         eye = np.eye(size)
         self.partial = np.column_stack([self.shares, -eye])  # the flow of each class to the ports
         self.supply = self.partial + np.column_stack([np.zeros(size), np.roll(eye, 1, axis=1)])
@@ -56,7 +58,7 @@ class _Limits:
         """The flows, then the spare supply that every class has; without `inflow`, that is fixed by the zone."""
         size, most = len(self.requests), self.zone.most_use
         rows = np.vstack([-self.supply, -self.partial, self.busy_ports, self.busy_central])
-        rows = np.column_stack([rows, np.arange(len(rows)) < size])
+        rows = np.column_stack([rows, np.append(self.asked, np.zeros(len(rows) - size))])
         bounds = np.concatenate([-self.requests, np.zeros(size), [min(ports, 1e12) * most, min(central, 1e12) * most]])
         spare = 1 / self.zone.response_h if inflow is None else 0
         ranges = [(inflow or 0, inflow), *[(0, None)] * size, (spare, spare or None)]
@@ -67,7 +69,7 @@ class _Limits:
         arriving = flows[0] * self.shares
         serve = np.divide(flows[1:], arriving, out=np.ones(len(arriving)), where=arriving > 0).clip(0, 1)
         port_use = float(self.busy_ports @ flows / self.zone.ports) if self.zone.ports else 0.0
-        response_h = 1 / (self.supply @ flows - self.requests)
+        response_h = np.divide(1, self.supply @ flows - self.requests, out=np.zeros(len(serve)), where=self.asked)
         return Split(float(flows[0]), serve, response_h, max(0.0, port_use), float(self.busy_central @ flows))
 
 
@@ -99,9 +101,9 @@ def fixed_split(zone: Zone, serve_share: float) -> Split:
     problem = _Limits(zone)
     one_car = np.append(1, problem.shares * serve_share)
     supply = problem.supply @ one_car
-    if (supply <= 0).any():
-        raise InfeasibleError(f"The arriving cars bind: trips of class {supply.argmin() + 1} get none.")
-    flows = one_car * ((problem.requests + 1 / zone.response_h) / supply).max()
+    if (unserved := problem.asked & (supply <= 0)).any():
+        raise InfeasibleError(f"The arriving cars bind: trips of class {unserved.argmax() + 1} get none.")
+    flows = one_car * ((problem.requests + 1 / zone.response_h)[problem.asked] / supply[problem.asked]).max(initial=0)
     if (needed := problem.busy_ports @ flows / zone.most_use) > zone.ports + 1e-9:
         raise InfeasibleError(f"The ports bind: the zone has {zone.ports} and needs {math.ceil(needed)}.")
     if problem.busy_central @ flows > zone.most_use:
@@ -133,8 +135,8 @@ def inflow_after_losses(zone: Zone) -> list[float | None]:
 
 def inflow_bound(zone: Zone) -> float:
     """Lemma 1: no split needs less."""
-    requests = _Limits(zone).requests
-    return float(requests.sum() + len(requests) / zone.response_h)
+    problem = _Limits(zone)
+    return float(problem.requests.sum() + problem.asked.sum() / zone.response_h)
 
 
 def classes_needed(requests_per_h: float, ports: int, full_charge_h: float, response_h: float) -> int:

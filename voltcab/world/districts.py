@@ -92,9 +92,9 @@ def _marks(world: World, origins: np.ndarray, count: int | None, given: np.ndarr
     return xy[nodes], np.unique(given[nodes], return_inverse=True)[1]
 
 
-def districts(world: World, count: int | None = 12) -> Districts:
-    """`count` clusters of where requests start, or with None the scenario's own zones."""
-    trips, xy, ground = routed_trips(world), world.network.xy(), world.ground
+def districts(world: World, count: int | None = 12, trips: pd.DataFrame | None = None) -> Districts:
+    """`count` clusters of where requests start, or with None the scenario's own zones. `trips` saves routing again."""
+    trips, xy, ground = routed_trips(world) if trips is None else trips, world.network.xy(), world.ground
     origins = trips.origin.to_numpy()
     given = np.full(len(xy), -1)
     if ground.zones is not None and ground.streets is not None:

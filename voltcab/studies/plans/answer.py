@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from voltcab import folders, limits
 from voltcab.errors import InfeasibleError, InputError
+from voltcab.model import FleetModel
 from voltcab.studies.tables import records, write_csv
 from voltcab.world import World
 from voltcab.world.districts import Districts, districts, port_powers
@@ -27,9 +28,17 @@ class Plan:
     table: pd.DataFrame
     chart: Figure = field(repr=False)
     notes: list[str] = field(default_factory=list)
+    advice: dict[str, Any] = field(default_factory=dict)  # as changes to the scenario
+    started: FleetModel | None = field(default=None, repr=False)  # a run of the advice, if planning had to start one
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        summary = {"kind": "plan", "model": self.model, **self.figures, "findings": self.findings}
+        summary = {
+            "kind": "plan",
+            "model": self.model,
+            **self.figures,
+            "advice": self.advice,
+            "findings": self.findings,
+        }
         with folders.writing(Path(folder), summary | {"table": records(self.table), "notes": self.notes}) as scratch:
             write_csv(self.table, scratch / TABLE)
             self.chart.savefig(scratch / CHART)
@@ -56,3 +65,9 @@ def car_cost_per_h(world: World) -> float:
     if not per_day:
         world.notes.append(f"costs.per_vehicle_day is 0; a car was taken to cost {_USUAL_CAR_COST_PER_DAY:g} a day.")
     return (per_day or _USUAL_CAR_COST_PER_DAY) / 24
+
+
+def fleet_advice(world: World, cars: int) -> dict[str, Any]:
+    """This many cars, at the cost that the plan took for one."""
+    assumed = {} if world.scenario.costs.per_vehicle_day else {"costs.per_vehicle_day": _USUAL_CAR_COST_PER_DAY}
+    return {"fleet.size": cars, **assumed}

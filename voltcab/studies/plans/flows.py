@@ -1,16 +1,41 @@
 """What to charge riders, and what to pay for energy."""
 
+import math
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from voltcab.errors import InfeasibleError
 from voltcab.planning import checks, pricing, thresholds
-from voltcab.studies.plans.answer import Plan, car_cost_per_h, powers_of, zones_of
+from voltcab.studies.plans.answer import Plan, car_cost_per_h, fleet_advice, powers_of, zones_of
+from voltcab.studies.plans.day_network import day_network, zones_within_reach
+from voltcab.studies.plans.demand import busiest_cars, measured_slots
+from voltcab.studies.plans.fitting import empty_driving
 from voltcab.viz.plots import bar_chart
 from voltcab.world import World
-from voltcab.world.districts import average_car
+from voltcab.world.districts import Districts, average_car
 from voltcab.world.market import market, unit_kwh, usual_fares
 
 _LARGEST_UNITS = 40
+
+
+def _fleet_at(world: World, city: Districts, flows: pricing.Flows, cost_per_h: float) -> tuple[dict[str, Any], str]:
+    """The fleet for these fares and what it earns, once it must cover the peaks and drive to its riders."""
+    pools, zone = zones_within_reach(world, city.trips), city.trips.from_zone.to_numpy()
+    pool, pays = pools.trips.from_zone.to_numpy(), (flows.rides_per_h.sum(axis=1) / city.outflow_per_h).clip(1e-6)[zone]
+    accepted = np.bincount(pool, pays) / np.bincount(pool)
+    factors = np.bincount(pool, pays * flows.fares[zone]) / np.bincount(pool, pays * usual_fares(world, city)[zone])
+    empty = empty_driving(world, busiest_cars(measured_slots(world, city.trips)))
+    day = day_network(world, pools, empty, factors, accepted)
+    best = day.best_fleet(cost_per_h)
+    served = best.performance.trips_per_h / np.sum(np.asarray(day.mean.requests_per_h) / accepted)
+    figures = {"fleet_size": best.cars, "profit_per_h": best.profit_per_h, "service_rate": float(served)}
+    figures["ports_in_use"] = float(best.performance.port_use @ best.ports)
+    return figures, (
+        f"With the day's peaks and {empty}, these fares call for {best.cars:,} cars. The model expects them to serve "
+        f"{served:.1%} of the requests and earn {best.profit_per_h:,.0f} an hour."
+    )
 
 
 def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07) -> Plan:
@@ -20,7 +45,8 @@ def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07
     unit, power_kw = unit_kwh(world), powers_of(world).mean()
     lowest, highest = scenario.fares.willingness
     world.notes.append(f"Riders pay at most {lowest:g} to {highest:g} times the usual fare (fares.willingness).")
-    offered = market(world, city, car_cost_per_h(world))
+    cost_per_h = car_cost_per_h(world)
+    offered = market(world, city, cost_per_h)
     flows, usual = pricing.optimise(offered), usual_fares(world, city)
     rides, drives = flows.rides_per_h.sum(axis=1), flows.rides_per_h + flows.empty_per_h
     kwh_per_h = flows.units_charged_per_h * unit
@@ -41,17 +67,29 @@ def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07
     kwh_per_car_day = max(kwh_per_h.sum() / max(cars, 1e-9) * 24, 1e-9)
     best_units = thresholds.best_battery(limits, battery_cost * unit / kwh_per_car_day)
     own = limits[1 : offered.battery_units + 1]
+    try:
+        expected, outlook = _fleet_at(world, city, flows, cost_per_h)
+    except InfeasibleError as error:  # the flow model drives empty where the queueing network cannot
+        expected = {"fleet_size": max(1, math.ceil(cars)), "profit_per_h": flows.profit_per_h}
+        outlook = f"There is no estimate below that bound. {error}"
     findings = [
-        f"The best fares sell {rides.sum():,.0f} of {city.outflow_per_h.sum():,.0f} rides an hour, keep {cars:,.0f} "
-        f"cars busy, and earn {flows.profit_per_h:,.0f} an hour.",
+        f"The best fares sell {rides.sum():,.0f} of {city.outflow_per_h.sum():,.0f} rides an hour. Upper bound: with "
+        f"steady demand, no drive to a pickup and no idle car, {cars:,.0f} cars would earn {flows.profit_per_h:,.0f} "
+        "an hour.",
+        outlook,
         f"If each stop showed a fresh price, a car should pay up to {own[0]:.3f} a kWh when nearly empty and "
         f"{own[-2]:.3f} when nearly full. It would pay {own[-1]:.3f} on average, against a mean price of {own[0]:.3f}.",
         f"For buying cheaply alone, the best battery holds {best_units * unit:.0f} usable kWh (the fleet's has "
         f"{car.battery_kwh:.0f} in all), at {battery_cost:g} a day for a kWh of capacity. Range may call for more.",
     ]
-    figures = {"profit_per_h": flows.profit_per_h, "rides_per_h": float(rides.sum()), "busy_cars": cars}
+    figures = expected | {
+        "profit_bound_per_h": flows.profit_per_h,
+        "rides_per_h": float(rides.sum()),
+        "busy_cars": cars,
+    }
     energy = {"unit_kwh": unit, "price_thresholds": own.tolist(), "best_battery_kwh": best_units * unit}
     chart = bar_chart(
         city.names, {"Usual fare": usual, "Best fare": np.asarray(flows.fares)}, "Mean fare from the zone"
     )
-    return Plan("pricing", findings, figures | energy, table, chart)
+    advice = fleet_advice(world, expected["fleet_size"]) | {"pricing.policy": "by-origin", "pricing.zones": len(usual)}
+    return Plan("pricing", findings, figures | energy, table, chart, advice=advice)

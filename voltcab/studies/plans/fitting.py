@@ -1,0 +1,98 @@
+"""What the models cannot know without streets, measured in short runs of the busiest hours."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from voltcab.clock import HOUR_S, Clock
+from voltcab.errors import InputError
+from voltcab.model import FleetModel
+from voltcab.planning import fluid
+from voltcab.results import Results
+from voltcab.results.timeline import timeline
+from voltcab.world import World, chance
+from voltcab.world.sites import draw_nodes
+
+_FITTING_REQUESTS = 6000
+_FITTING_STEP_S = 600
+_TIGHT, _AMPLE = 1.4, 2.2  # fleets, as multiples of the cars with a rider in a busy hour
+
+
+class EmptyDriving(NamedTuple):
+    """To the pickup, to chargers and elsewhere, for each ride served."""
+
+    hours: float
+    km: float
+
+    def __str__(self) -> str:
+        return f"{self.hours * 60:.1f} min and {self.km:.1f} km of empty driving a ride"
+
+
+def _short_run(world: World, cars: int, changes: dict[str, Any]) -> Results:
+    """A run of the shortest stretch that has enough requests to measure by."""
+    request_s, scenario = world.requests.request_s.to_numpy(), world.scenario
+    count = min(len(request_s), max(_FITTING_REQUESTS, cars * 6))
+    first = int((request_s[count - 1 :] - request_s[: len(request_s) - count + 1]).argmin())
+    start_s, end_s = request_s[first], request_s[first + count - 1] - request_s[first] + _FITTING_STEP_S
+    requests = world.requests[first : first + count].reset_index(drop=True)
+    changes = changes | {"pricing.policy": "flat", "stations.outages": []}
+    changes |= {"fleet.size": cars, "hours": end_s / HOUR_S, "warmup_hours": 0}
+    rng = chance.stream(scenario.seed, "fleet", 0)
+    stretch = replace(
+        world,
+        scenario=scenario.changed(changes),
+        clock=Clock(world.clock.local(start_s).replace(tzinfo=None), world.clock.timezone),
+        end_s=end_s,
+        requests=requests.assign(request_s=requests.request_s - start_s, willingness=np.inf),
+        start_nodes=draw_nodes(world.ground, "demand", cars, requests.origin.to_numpy(), rng),
+        tariffs=replace(world.tariffs, starts_s=np.zeros(1), per_kwh=world.tariffs.per_kwh[:, :1]),
+        notes=[],
+        lessons={},
+    )
+    return FleetModel(stretch).results()
+
+
+def empty_driving(world: World, busiest_cars: float) -> EmptyDriving:
+    """Of a tight fleet, with the scenario's own policies and its riders' patience."""
+    results = _short_run(world, math.ceil(busiest_cars * _TIGHT) + 2, {})
+    if not (rides := results.summary["served"]):
+        raise InputError("A short run served no ride to measure empty driving by. Check the scenario with `run`.")
+    legs = results.activities.query("km > 0 and state != 'with_rider'")
+    return EmptyDriving(float((legs.end_s - legs.start_s).sum() / HOUR_S / rides), float(legs.km.sum() / rides))
+
+
+def fit_laws(world: World, busiest_cars: float, d: float) -> tuple[fluid.Law, fluid.Law]:
+    """The pickup and charger laws, from a tight and an ample fleet under the policies that the fluid assumes."""
+    types = world.scenario.fleet.types
+    assumed = {
+        "dispatch.policy": "power-of-d",
+        "dispatch.d": d,
+        "repositioning.policy": "none",
+        "charging.policy": "after-trip",
+        "charging.interrupt": "at-station",
+        "riders.retry_s": 0,
+        "fleet.types": [kind.model_dump(exclude_none=True, exclude={"charging", "repositioning"}) for kind in types],
+    }
+    seen = []
+    for factor in (_TIGHT, _AMPLE):
+        results = _short_run(world, math.ceil(busiest_cars * factor) + 2, assumed)
+        states, rows = timeline(results, _FITTING_STEP_S), results.activities
+        legs = rows.groupby([(rows.start_s // _FITTING_STEP_S).astype(int), "state"]).km.agg(["sum", "size"]).unstack()
+        legs = legs.reindex(states.index).fillna(0)
+        if "to_pickup" not in legs["size"]:
+            continue
+        rides = legs["size"].to_pickup.replace(0, np.nan)
+        observed = {
+            "free_cars": states.idle + states.queueing + states.charging,
+            "free_ports": results.summary["ports"] - states.charging,
+            "pickup_km": legs["sum"].to_pickup / rides,
+            "charger_km": legs["sum"].get("to_station", 0.0) / rides,
+        }
+        seen.append(pd.DataFrame(observed)[len(states) // 4 :].dropna())  # the first quarter settles in
+    if not sum(map(len, seen)):
+        raise InputError("The short runs served no ride to fit the fluid model to. Check the scenario with `run`.")
+    both = pd.concat(seen)
+    return fluid.fit_law(both.free_cars, both.pickup_km), fluid.fit_law(both.free_ports, both.charger_km)

@@ -1,0 +1,88 @@
+"""Which car charges when: the day-ahead plan of `congestion-aware`."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from voltcab.city_data.stations import SLOW_UP_TO_KW
+from voltcab.clock import DAY_S, HOUR_S
+from voltcab.errors import InputError
+from voltcab.model import FleetModel
+from voltcab.policies.congestion_aware import CongestionAware
+from voltcab.policies.rehearsal import port_types
+from voltcab.studies.plans.answer import Plan, powers_of
+from voltcab.viz.plots import BLUE, GREEN, ORANGE, add_legend, stacked_charts
+from voltcab.world import World
+from voltcab.world.districts import average_car
+
+
+def plan_day_ahead(world: World) -> Plan:
+    scenario = world.scenario
+    powers_of(world)
+    if not scenario.fleet.size:
+        raise InputError("There is no car to schedule. Raise fleet.size.")
+    advice: dict[str, object] = {"charging.policy": "congestion-aware"}
+    if any(kind.charging for kind in scenario.fleet.types):
+        advice["fleet.types"] = [t.model_dump(exclude_none=True, exclude={"charging"}) for t in scenario.fleet.types]
+    model = FleetModel(scenario.changed(advice))
+    fleet, policy = model.fleet, model.fleet.vehicles[0].charging
+    assert isinstance(policy, CongestionAware)
+    schedule, types, battery_kwh = policy.plan(fleet), port_types(fleet), average_car(scenario).battery_kwh
+    names = ["fast" if kind.port_kw[0] > SLOW_UP_TO_KW else "slow" for kind in types]
+
+    # The plan looks into tomorrow, but is made anew then.
+    starts_s = np.arange(math.ceil(min(world.end_s, DAY_S) / policy.epoch_s)) * policy.epoch_s
+    times = [f"{world.clock.local(at_s):%Y-%m-%d %H:%M}" for at_s in starts_s]
+    visits = sorted(
+        (visit.epoch, car.number, visit)
+        for car, own in zip(policy.vehicles, schedule.visits, strict=True)
+        for visit in own or ()
+        if visit.epoch < len(starts_s)
+    )
+    table = pd.DataFrame(
+        [(car, times[epoch], names[v.port_type], v.kwh, v.to_kwh / battery_kwh * 100) for epoch, car, v in visits],
+        columns=["car", "local_time", "port_type", "kwh", "target_charge_%"],
+    )
+    stops, kwh = np.zeros((2, len(starts_s), len(types)))
+    for epoch, _, visit in visits:
+        stops[epoch, visit.port_type] += 1
+        kwh[epoch, visit.port_type] += visit.kwh
+    middles_s = starts_s + policy.epoch_s / 2
+    prices = np.array([[fleet.tariffs.prices(t.stations, t.port_kw, at_s).mean() for t in types] for at_s in middles_s])
+    port_h = (kwh / [min(kind.kw, average_car(scenario).max_kw) for kind in types]).sum()
+    cost, left_out, booked = float((kwh * prices).sum()), schedule.visits.count(None), stops.sum(axis=1)
+
+    findings = ["The schedule has no charging stop."]
+    if visits:
+        findings = [
+            f"The schedule has {len(table):,} stops by {table.car.nunique():,} of the {len(fleet.vehicles):,} cars. "
+            f"They take {kwh.sum():,.0f} kWh at {cost / kwh.sum():.3f} a kWh, where the mean price is "
+            f"{prices.mean():.3f}.",
+            f"At most {booked.max():,.0f} of the {len(powers_of(world)):,} ports are booked at once, first at "
+            f"{times[booked.argmax()][-5:]}. A stop holds its port for up to {policy.epoch_s / 60:g} min.",
+        ]
+    if left_out:
+        findings.append(
+            f"The ports cannot carry the whole fleet: {left_out:,} cars have no schedule and charge when low, on top "
+            "of these figures. Add ports or power."
+        )
+    use_kwh = float(policy.lessons.km[: len(starts_s)].sum()) * sum(car.kind.kwh_per_km for car in policy.vehicles)
+    findings.append(
+        f"The day's driving should take {use_kwh:,.0f} kWh; what the schedule does not charge comes out of the "
+        "batteries. Every car is taken to drive as the mean car does, so on the day the busier ones make extra stops."
+    )
+    figures = {"stops": len(table), "energy_kwh": float(kwh.sum()), "energy_cost": cost, "cars_left_out": left_out}
+    figures["energy_used_kwh"] = use_kwh
+    figures["ports_in_use"] = float(port_h / (len(starts_s) * policy.epoch_s / HOUR_S))
+
+    chart, (above, below) = stacked_charts({"Ports booked": 2, "Price a kWh": 1}, 3.8)
+    edges_h = np.append(starts_s, starts_s[-1] + policy.epoch_s) / HOUR_S
+    for column, (name, colour) in enumerate(zip(names, (BLUE, GREEN), strict=False)):
+        top, label = stops[:, : column + 1].sum(axis=1), f"{name.capitalize()} ports"
+        above.stairs(top, edges_h, baseline=top - stops[:, column], fill=True, color=colour, label=label)
+    below.stairs(prices.mean(axis=1), edges_h, baseline=None, color=ORANGE, linewidth=2)
+    above.locator_params(integer=True)
+    below.set_xlabel(f"Hours from {times[0][-5:]}")
+    add_legend(chart)
+    return Plan("day-ahead", findings, figures, table, chart, list(fleet.notes), advice, model)
