@@ -39,7 +39,7 @@ class Section(BaseModel):
 
 
 class NetworkSettings(Section):
-    file: str | None = key(None, "GraphML, OSM XML or OSM PBF", "city.graphml")
+    file: str | None = key(None, "GraphML, GeoPackage, node-link JSON, OSM XML or PBF", "city.graphml")
     place: str | None = key(None, "or a place to download from OpenStreetMap", "Chicago, Illinois, USA")
     polygon: str | None = key(None, "or a file with the outline to download", "outline.geojson")
     bundled: Literal["manhattan"] | None = key(None, "or the streets that come with voltcab", "manhattan")

@@ -72,7 +72,8 @@ def paired(runs: pd.DataFrame, variants: pd.Series, figures: list[str]) -> pd.Da
     """Each variant's means, and their differences from the first variant's on the same seeds."""
     rows = []
     for figure in figures:
-        by_seed = runs[figure].astype(float).groupby([runs.seed, variants], sort=False).mean().unstack(sort=False)
+        # Sorted, because pandas 2.2 puts values under the wrong labels in unstack(sort=False).
+        by_seed = runs[figure].astype(float).groupby([runs.seed, variants]).mean().unstack()
         for name in variants.unique():
             values = by_seed[name]
             rows.append(
