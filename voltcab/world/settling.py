@@ -16,11 +16,11 @@ from voltcab.world.building import World
 from voltcab.world.handover import Handover
 from voltcab.world.training import earlier_day
 
-_EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day four, when what is left is mostly chance
+_EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day five, when what is left is mostly chance
 _MOST_DAYS = 20
 _FEW_CARS = 0.01  # of the fleet
-_DAYS_TO_FIND_PLACES = 4
-_MOST_DAYS_GATHERING = 6  # cars can go on gathering where nobody rides for weeks
+_DAYS_TO_FIND_PLACES = 5  # the first does little for it, since its low cars are soon called back to charge
+_MOST_DAYS_GATHERING = 7  # cars can go on gathering where nobody rides for weeks
 _LONG_STOP = 0.375  # of a day: longer than a quiet night
 
 Run = TypeVar("Run")
