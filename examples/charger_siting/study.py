@@ -11,7 +11,7 @@ import voltcab
 small = "--small" in sys.argv
 scenario = voltcab.Scenario.load(Path(__file__).with_name("scenario.toml"))
 if small:
-    scenario = scenario.changed({"demand.trips_per_day": 500, "fleet.size": 15})
+    scenario = scenario.changed({"demand.trips_per_day": 500, "fleet.size": 15, "settle": False})
 
 out = Path("results/charger-siting")
 study = voltcab.site(
@@ -20,8 +20,8 @@ study = voltcab.site(
     port_costs={50: 50_000, 100: 80_000},  # assumed, by kW
     site_cost=20_000,
     keep_existing=True,
-    layouts=3 if small else None,
-    seeds=2 if small else 6,
+    layouts=3 if small else 8,
+    seeds=2 if small else 4,
     out=out,
     progress=True,
 )

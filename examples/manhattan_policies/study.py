@@ -11,7 +11,7 @@ import voltcab
 small = "--small" in sys.argv
 scenario = voltcab.Scenario.load(Path(__file__).with_name("scenario.toml"))
 if small:
-    scenario = scenario.changed({"demand.trips_per_day": 500, "fleet.size": 15, "stations.count": 2})
+    scenario = scenario.changed({"demand.trips_per_day": 500, "fleet.size": 15, "stations.count": 2, "settle": False})
 
 study = voltcab.compare(
     scenario,
