@@ -1,32 +1,27 @@
-"""Electricity prices: NYISO's files, a table of times and prices, or a daily tariff."""
+"""Electricity prices: a market's files, a table of times and prices, or a daily tariff."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from voltcab import text
-from voltcab.city_data import times
+from voltcab.city_data import numbers, price_times
+from voltcab.city_data.price_columns import PRICE_FIELDS, USUAL_NAMES, find_columns, unit_of
+from voltcab.city_data.price_markets import ALIASES, MARKETS, Market, market_of
+from voltcab.city_data.price_times import SERIES
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.tables import Table, as_text, open_table, plain_name
-from voltcab.clock import DAY_S
 from voltcab.errors import InputError, suggest
 
-NYISO = "NYISO prices"
-_TIMES = ("timestamp", "time", "datetime", "start", "starttime", "from", "hour", "timeofday", "date")
-_UNITS = {"kwh": 1.0, "mwh": 1e-3, "mwhr": 1e-3}
-_MONEY = {"": 1.0, "usd": 1.0, "eur": 1.0, "gbp": 1.0, "cents": 0.01, "ct": 0.01}
-# Each name of a price column, and what turns it into money for a kWh.
-_PRICES = {
-    what + money + per + unit: worth * share
-    for what, (money, worth), per, (unit, share) in product(
-        ("lbmp", "price", "cost", ""), _MONEY.items(), ("", "per"), _UNITS.items()
-    )
-} | {"price": 1.0}
-KNOWN_NAMES = frozenset([*_TIMES, *_PRICES, "ptid", "station", "charger"])
-_NYISO_DATE = r"\d\d/\d\d/\d{4} \d\d:\d\d(:\d\d)?"
+KNOWN_NAMES = frozenset(
+    name
+    for aliases in (ALIASES, *(market.aliases for market in MARKETS))
+    for name in " ".join(aliases.values()).split()
+) | {*USUAL_NAMES, "price", "ptid", "rrp", "datumbis", "enddate"}
+_DEAREST_KWH = 3  # in dollars, euros or pounds, a usual price above this is in another unit
 
 
 @dataclass
@@ -43,88 +38,129 @@ class Prices:
 
 
 def read_prices(
-    path: Path, timezone: str | None = None, zone: str | None = None, date_order: str | None = None
+    path: Path,
+    timezone: str | None = None,
+    zone: str | None = None,
+    date_order: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Prices:
-    table = open_table(path, KNOWN_NAMES)
-    time_column, price_column = table.find(_TIMES), table.find(_PRICES)
-    if not time_column or not price_column:
-        raise InputError(
-            f"{path} needs a column 'time' and one 'price_per_kwh' or 'price_per_mwh'. "
-            f"Its columns are {table.column_list()}."
-        )
-    nyiso = plain_name(price_column).startswith("lbmp")
-    timezone = "America/New_York" if nyiso else timezone or "UTC"
-    zone_column = table.find(["name", "zone"] if nyiso else ["zone"])
-    station, charger = (
-        table.find(["station", "stationname", "stationid"]),
-        table.find(["charger", "chargertype"]),
-    )
-    date_column = table.find(["date"])
-    rows = table.read([time_column, price_column, zone_column, station, charger, date_column])
-    reading = Reading(NYISO if nyiso else "plain prices", len(rows), notes=table.notes)
+    """`timezone` is the city's, and holds where neither the publisher nor the header gives one."""
+    table = open_table(path, KNOWN_NAMES | set(map(plain_name, (columns or {}).values())))
+    market = market_of(table)
+    columns = find_columns(table, market, columns or {}, zone)
+    field = next(field for field in PRICE_FIELDS if field in columns)
+    marks = {column: cells for name, cells in market.superseded.items() if (column := table.find([name]))}
+    rows = table.read([*columns.values(), *marks])
+    reading = Reading(market.form, len(rows), notes=table.notes)
 
-    at_s = times.time_of_day(rows[time_column])
-    clock_only = len(rows) > 0 and np.isfinite(at_s).mean() > 0.5
-    daily = clock_only and date_column is None
-    later_s = np.zeros(len(rows))
-    if clock_only and np.nanmax(at_s) == DAY_S and np.nanmin(at_s) > 0:
-        raise InputError(f"{path}: '{time_column}' ends at 24, so it may name each hour's end. Give starts, 0 to 23.")
-    if not daily:
-        dated = date_column if clock_only and date_column else time_column
-        reader = times.TimeReader(table, [dated], date_order, "prices.date_order", _NYISO_DATE if nyiso else "")
-        stamps = reader.read(rows[dated])
-        stamps.seconds += at_s if clock_only else 0
-        at_s, later_s = times.to_epoch(stamps, timezone)
+    stamps, daily = price_times.read_stamps(table, rows, columns, market, date_order)
+    cells = rows[columns[field]]
     found = pd.DataFrame(
         {
-            "at_s": at_s,
-            "per_kwh": table.numbers(rows[price_column]) * _PRICES[plain_name(price_column)],
-            "station": as_text(rows[station]).map(text.unshield_formula) if station else "",
-            "charger": as_text(rows[charger]).str.lower() if charger else "",
-            "later_s": later_s,
+            "at_s": stamps.seconds,
+            "per_kwh": table.numbers(cells),
+            "station": as_text(rows[columns["station"]]).map(text.unshield_formula) if "station" in columns else "",
+            "charger": as_text(rows[columns["charger"]]).str.lower() if "charger" in columns else "",
+            "exact": stamps.exact,
+            "blank": numbers.is_missing(cells) | (as_text(cells) == "n/e"),
         },
         index=rows.index,
     )
-    in_zone = _in_zone(table, as_text(rows[zone_column]), zone, reading) if zone_column else np.ones(len(rows), bool)
-    # A total or a footnote can go, but a mistyped time would silently stretch the price before it.
-    if (mistyped := as_text(rows[time_column]).str.match(r"\d") & np.isnan(at_s)).any():
-        row = mistyped.idxmax()
-        raise InputError(f"{path}, row {row}: '{rows[time_column][row]}' is not a time. Write it as 2024-01-31 07:00.")
-    found = found[reading.sift({"unreadable_time": np.isnan(at_s), "other_zone": ~in_zone})]
-    _check(path, found, reading, price_column)
-    series = ["station", "charger", "at_s"]
-    # When the clocks go back, the second row of a time is the later hour.
-    found["at_s"] += found.pop("later_s") * (found.groupby(series).cumcount() > 0)
-    found = found[reading.sift({"repeated": found.duplicated()})]
-    if (clash := found.duplicated(series)).any():
-        raise InputError(f"{path}, row {clash.idxmax()}: a second, different price for the same time. Keep one.")
-    found = found.sort_values("at_s", kind="stable")
-    if nyiso and found.at_s.diff().median() < 3600:  # real-time files stamp the end of each interval
-        found["at_s"] = found.at_s.shift(fill_value=found.at_s.iloc[0] - found.at_s.diff().median())
-    return Prices(found, reading, bool(daily), timezone)
+    zones = as_text(rows[columns["zone"]]) if "zone" in columns else pd.Series("", rows.index)
+    faults = {
+        "unreadable_time": np.isnan(stamps.seconds),
+        "other_zone": ~_in_zone(table, zones.mask(np.isnan(stamps.seconds), ""), zone, market),
+        "other_series": _superseded(table, rows, marks),
+    }
+    found = found[reading.sift(faults)]
+
+    clock = price_times.clock_of(columns.get("time") or columns["end"])
+    timezone = market.timezone or clock or timezone or _likely_timezone(table, found)
+    at_s, skipped = (found.at_s, False) if daily else price_times.in_epoch(found, clock or timezone)
+    faults = {"skipped_hour": found.blank & skipped, "no_price": found.blank & market.has_blanks}
+    found = found.assign(at_s=at_s).drop(columns=["exact", "blank"])[reading.sift(faults)]
+    _check(path, found, reading, columns[field])
+    found = found.assign(per_kwh=_per_kwh(table, found.per_kwh, field, columns[field], market))
+    found = _in_order(path, found, reading)
+    if "end" in columns or found.at_s.diff().median() < market.ends_below_s:
+        found = found.assign(at_s=found.groupby(SERIES).at_s.transform(price_times.starts_of, daily))
+    if not daily:
+        reading.notes += [f"{path.name}: {gap}" for gap in price_times.gaps(found, timezone)]
+    return Prices(found, reading, daily, timezone)
 
 
-def _in_zone(table: Table, zones: pd.Series, wanted: str | None, reading: Reading) -> np.ndarray:
+def _in_zone(table: Table, zones: pd.Series, wanted: str | None, market: Market) -> np.ndarray:
     names = {plain_name(name): name for name in zones.unique() if name}
-    if wanted is None and len(names) <= 1:
+    if not names or (wanted is None and len(names) == 1):
         return np.ones(len(zones), dtype=bool)
-    if wanted is None and "nyc" in names:
-        wanted = names["nyc"]
-        reading.notes.append(f"{table.path.name}: the zone {wanted} was used; prices.zone chooses another.")
+    if wanted is None and market.usual_zone in names:
+        wanted = names[market.usual_zone]
+        table.notes.append(f"{table.path.name}: the zone {wanted} was used; prices.zone chooses another.")
+    # ENTSO-E writes the zone DK1 as BZN|DK1.
+    names = {plain_name(name.rpartition("|")[2]): name for name in names.values()} | names
     if wanted is None or plain_name(wanted) not in names:
-        hint = suggest(wanted or "", names.values())
+        hint = suggest(wanted or "", dict.fromkeys(names.values()))
         raise InputError(f"{table.path}: set prices.zone to one of its zones. {hint}")
-    return (zones.map(plain_name) == plain_name(wanted)).to_numpy()
+    return (zones.map(plain_name) == plain_name(names[plain_name(wanted)])).to_numpy()
 
 
-def _check(path: Path, found: pd.DataFrame, reading: Reading, price_column: str) -> None:
+def _superseded(table: Table, rows: pd.DataFrame, marks: Mapping[str, str]) -> np.ndarray:
+    """The rows of a second auction or an older version, where the file also holds the main one."""
+    superseded = np.zeros(len(rows), dtype=bool)
+    for column, pattern in marks.items():
+        cells = as_text(rows[column])
+        marked = cells.str.lower().str.fullmatch(pattern).to_numpy(bool)
+        if marked.any() and not marked.all():
+            table.notes.append(f"{table.path.name}: rows whose '{column}' is '{cells[marked].iloc[0]}' were left out.")
+            superseded |= marked
+    return superseded
+
+
+def _likely_timezone(table: Table, found: pd.DataFrame) -> str:
+    if zone := price_times.zone_that_repeats(found):
+        table.notes.append(
+            f"{table.path.name}: an hour comes twice, as when the clocks go back in {zone}, so that time zone "
+            "was assumed. A run uses the city's."
+        )
+    return zone or "UTC"
+
+
+def _check(path: Path, found: pd.DataFrame, reading: Reading, column: str) -> None:
     if found.empty:
-        raise InputError(f"{path} has no usable price ({reading.reasons()}). Write times as 07:00 or 2024-01-31 07:00.")
+        cure = "Write times as 07:00 or 2024-01-31 07:00."
+        cure = f"'{column}' is empty; choose another prices.zone." if reading.dropped["no_price"] else cure
+        raise InputError(f"{path} has no usable price ({reading.reasons()}). {cure}")
     if (unread := found.per_kwh.isna() | (found.per_kwh.abs() > 1e9)).any():
-        raise InputError(f"{path}, row {unread.idxmax()}: '{price_column}' is not a price. Mend or remove the row.")
+        raise InputError(f"{path}, row {unread.idxmax()}: '{column}' is not a price. Mend or remove the row.")
     if (odd := ~found.charger.isin(["", "fast", "slow"])).any():
         raise InputError(f"{path}, row {odd.idxmax()}: the charger must be 'fast', 'slow' or empty.")
-    if plain_name(price_column) == "price":
-        if found.per_kwh.abs().median() > 3:
-            raise InputError(f"{path}: 'price' names no unit. Call it 'price_per_kwh' or 'price_per_mwh'.")
-        reading.notes.append(f"{path.name}: 'price' was read as the price of a kWh.")
+
+
+def _per_kwh(table: Table, prices: pd.Series, field: str, column: str, market: Market) -> pd.Series:
+    worth, kwh = unit_of(field, column, market)
+    per_kwh = prices * (worth / (kwh or 1))
+    usual, name = per_kwh.abs().median(), table.path.name
+    if kwh is None and usual > _DEAREST_KWH:
+        raise InputError(
+            f"{table.path}: '{column}' names no unit. Call it 'price_per_kwh', 'price_per_mwh' or 'cents_per_kwh', "
+            "or map it to one of those in prices.columns."
+        )
+    if kwh is None:
+        table.notes.append(f"{name}: '{column}' was read as the price of a kWh.")
+    if worth != 1:
+        table.notes.append(f"{name}: '{column}' is in cents or the like, and was divided by 100.")
+    elif usual > _DEAREST_KWH:
+        table.notes.append(
+            f"{name}: a kWh costs about {usual:g}. If that is in cents, set prices.columns.cents_per_kwh."
+        )
+    return per_kwh
+
+
+def _in_order(path: Path, found: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    found = found[reading.sift({"repeated": found.duplicated()})]
+    if (clash := found.duplicated([*SERIES, "at_s"])).any():
+        raise InputError(
+            f"{path}, row {clash.idxmax()}: a second, different price for the same time. Keep one, or name the "
+            "column that tells them apart in prices.columns.zone."
+        )
+    return found.sort_values("at_s", kind="stable")

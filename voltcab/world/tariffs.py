@@ -106,7 +106,10 @@ def build_tariffs(
 def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, bool, Reading | None]:
     if settings.file:
         paths = [settings.file] if isinstance(settings.file, str) else settings.file
-        parts = [read_prices(Path(path), clock.timezone, settings.zone, settings.date_order) for path in paths]
+        parts = [
+            read_prices(Path(path), clock.timezone, settings.zone, settings.date_order, settings.columns)
+            for path in paths
+        ]
         table = pd.concat([part.table for part in parts]).drop_duplicates()
         if len({part.daily for part in parts}) > 1 or table.duplicated(["station", "charger", "at_s"]).any():
             raise InputError("prices.file: the files give different prices for the same time. Keep one of them.")
@@ -146,6 +149,9 @@ def _over_run(series: pd.DataFrame, daily: bool, epoch_s: np.ndarray, timezone: 
     if (latest < 0).any():
         notes.append("The price file starts late in its first day; its first price was used before that.")
     usual_gap_s = np.median(np.diff(at_s)) if len(at_s) > 1 else DAY_S
-    if (epoch_s - at_s[latest.clip(0)] > max(usual_gap_s, HOUR_S) + DAY_S).any():
-        notes.append("The price file has a gap of more than a day; the last price before it was kept.")
+    # A table with a row every hour or less lists all its times; a sparser one may list only the changes.
+    lasts_s = HOUR_S if usual_gap_s <= HOUR_S else usual_gap_s + DAY_S
+    if (stale := epoch_s - at_s[latest.clip(0)] >= lasts_s).any():
+        first = np.datetime64(int(wall_s[stale][0]), "s").astype("datetime64[m]")
+        notes.append(f"The run meets a gap in the prices, or their end, at {first}; the last price before it was kept.")
     return per_kwh[latest.clip(0)]
