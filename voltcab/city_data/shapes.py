@@ -48,6 +48,9 @@ def _source(path: Path) -> Any:
             "epsg",
         ):
             raise InputError(f"{path} links to its projection. Save it in longitude and latitude.")
+        for feature in document.get("features") or []:
+            if isinstance(feature, dict):
+                feature["type"] = "Feature"  # GDAL passes over any other spelling without a word
         return io.BytesIO(json.dumps(document).encode())
     if form == "zipped shapefile":
         layers = [name for name in storage.zip_members(path) if name.lower().endswith(".shp")]
@@ -75,6 +78,13 @@ def read_shapes(path: Path) -> gpd.GeoDataFrame:
         ) from error
     if (np.abs(bounds) > [180.001, 90, 180.001, 90]).any():
         raise InputError(f"{path} is not in degrees and does not name its projection. Add its .prj or crs.")
-    for name in shapes.columns[shapes.dtypes == "object"]:  # a GeoJSON property may be nested
-        shapes[name] = shapes[name].map(lambda cell: str(cell) if isinstance(cell, dict | list | np.ndarray) else cell)
-    return shapes
+    for name in shapes.columns[shapes.dtypes == "object"]:
+        shapes[name] = shapes[name].map(_flat)
+    # overpass turbo writes each feature's id a second time, as a property.
+    return shapes.drop(columns="@id") if {"id", "@id"} <= set(shapes.columns) else shapes
+
+
+def _flat(cell: Any) -> Any:
+    """A nested property as JSON text."""
+    cell = cell.tolist() if isinstance(cell, np.ndarray) else cell
+    return json.dumps(cell, default=str, ensure_ascii=False) if isinstance(cell, dict | list) else cell

@@ -1,7 +1,7 @@
-"""Charging stations: AFDC, Open Charge Map, or a plain table or map file."""
+"""Charging stations from a public register, or a plain table or map file."""
 
-import math
-from collections.abc import Iterator
+import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,40 +10,34 @@ import numpy as np
 import pandas as pd
 
 from voltcab import limits, storage, text
-from voltcab.city_data import numbers
+from voltcab.city_data import numbers, open_charge_map, ports, station_states
+from voltcab.city_data.ports import SLOW_UP_TO_KW as SLOW_UP_TO_KW
+from voltcab.city_data.ports import Port
 from voltcab.city_data.reading import Reading, coordinate_faults
 from voltcab.city_data.shapes import read_json, read_shapes, shape_format
-from voltcab.city_data.tables import FrameTable, Table, as_text, open_table
-from voltcab.errors import InputError, first_line
+from voltcab.city_data.station_registers import ALIASES, REGISTERS, Register, find_columns, register_of
+from voltcab.city_data.station_rows import StationRows
+from voltcab.city_data.tables import FrameTable, Table, as_text, open_table, plain_name
+from voltcab.errors import InputError
 from voltcab.scenario.sections import StationSettings
 
-SLOW_UP_TO_KW = 22.0
-_LEVEL_1_KW, _LEVEL_2_KW = 1.9, 7.2
-
-_ALIASES = {
-    "lon": ("lon", "longitude", "lng", "long", "x"),
-    "lat": ("lat", "latitude", "y"),
-    "x_km": ("xkm",),
-    "y_km": ("ykm",),
-    "name": ("name", "stationname", "title", "station", "stationid", "id"),
-    "id": ("station", "stationid", "id"),
-    "ports": ("ports", "portcount", "numports", "chargers", "chargercount", "plugs", "posts", "stalls"),
-    "kw": ("kw", "powerkw", "portkw", "maxkw"),
-    "cap_kw": ("capkw",),
-    "fuel": ("fueltypecode",),
-    "status": ("statuscode", "status"),
-    "access": ("accesscode", "groupswithaccesscode", "access"),
-    "level_1": ("evlevel1evsenum",),
-    "level_2": ("evlevel2evsenum",),
-    "fast": ("evdcfastcount", "evdcfastnum"),
-    "level_2_kw": ("evj1772poweroutputkw",),
-    "fast_kw": ("evccspoweroutputkw", "evj3400poweroutputkw", "evchademopoweroutputkw"),
+KNOWN_NAMES = frozenset(
+    name for aliases in (ALIASES, *(one.aliases for one in REGISTERS)) for name in " ".join(aliases.values()).split()
+)
+_POINT = r"(?i)^(?:\[|point\s*\()\s*([-+.\d]+)(?:\s*,\s*|\s+)([-+.\d]+)\s*[\])]$"
+# For each assumption: the field that would replace it, and patterns for the plain name and the cells of its column.
+_LIKELY_COLUMNS = {
+    ports.NO_POWER: (
+        "kw",
+        r"kw(?!h)|kva|watt|power|output|rating|leistung|puiss|poten[czt]|vermogen|effekt",
+        r".*\d ?kw",
+    ),
+    ports.NO_COUNT: (
+        "ports",
+        r"ports|plugs|points|bays|count(?![ry])|number|qty|quantity|capacity|anzahl|nbre|nombre",
+        "",
+    ),
 }
-KNOWN_NAMES = frozenset(name for names in _ALIASES.values() for name in names)
-_NOT_OPEN = ("p", "t", "planned", "closed", "temporarily unavailable")
-# Open Charge Map's reference ids, for answers in its compact form.
-_OCM_NOT_OPEN = (30, 100, 150, 200, 210)
-_OCM_PRIVATE = (2, 3, 6)
 
 
 @dataclass
@@ -62,163 +56,133 @@ def is_json(path: Path) -> bool:
 def read_stations(path: Path, settings: StationSettings | None = None) -> Stations:
     settings = settings or StationSettings()
     storage.check_file(path, limits.DOCUMENT_BYTES)
-    source = _open(path)
-    stations = _from_table(source, settings) if isinstance(source, Table) else _from_ocm(path, source, settings)
-    table, reading = stations.table, stations.reading
-    all_ports = table.port_kw.map(len)
-    if settings.fast_only:
-        table["port_kw"] = [[kw for kw in ports if kw > SLOW_UP_TO_KW] for ports in table.port_kw]
-    lon, lat = table.lon.to_numpy(float), table.lat.to_numpy(float)
-    faults = {
-        "other_fuel": table.other_fuel,
-        "repeated": table.repeated,
-        "not_open": table.closed & settings.open_only,
-        "not_public": table.private & settings.public_only,
-        **({"no_location": np.isnan(lon + lat)} if stations.on_plane else coordinate_faults(lon, lat)),
-        "no_ports": all_ports == 0,
-        "not_fast": table.port_kw.map(len) == 0,
-    }
-    table = table[reading.sift(faults)]
-    reading.notes += [f"{path.name}: {note}" for note in sorted(set(table.assumed.explode().dropna()))]
+    source, rows = _open(path, settings), None
+    if isinstance(source, Table):
+        register = register_of(source)
+        rows = StationRows(
+            source, find_columns(source, register, settings.columns), register.details, settings, register.strict
+        )
+        found, reading = _from_rows(rows, register), Reading(register.form, len(rows), notes=source.notes)
+    else:
+        found = open_charge_map.read_answer(path, source, settings)
+        reading = Reading("Open Charge Map stations", len(found))
+    on_plane = rows is not None and _on_plane(rows)
+
+    least_kw = SLOW_UP_TO_KW if settings.fast_only else 0
+    found["port_kw"] = [[port.kw for port in row if port.kw > least_kw] for row in found.ports]
+    lon, lat = found.lon.to_numpy(float), found.lat.to_numpy(float)
+    reasons = ("other_fuel", "not_for_cars", "repeated", "not_open", "not_public")
+    kept = reading.sift(
+        {
+            **{reason: found[reason] for reason in reasons if reason in found},
+            **({"no_location": np.isnan(lon + lat)} if on_plane else coordinate_faults(lon, lat)),
+            "no_ports": found.ports.map(len) == 0,
+            "not_fast": found.port_kw.map(len) == 0,
+        }
+    )
+    doubts = Counter(doubt for row in found.ports[kept] for port in row if port.kw > least_kw for doubt in port.doubts)
+    notes = [f"{n:,} port{'s' * (n > 1)} {doubt}.{_hint(rows, doubt)}" for doubt, n in sorted(doubts.items())]
+    notes += [] if rows is None else station_states.doubts(rows, kept)
+    reading.notes += [f"{path.name}: {note}" for note in notes]
     # Rows of one station, such as its fast and its slow ports, are joined.
-    joined = table.groupby(["id", "lon", "lat"], sort=False, as_index=False)
-    stations.table = joined.agg({"name": "first", "port_kw": "sum", "cap_kw": "max"}).drop(columns="id")
-    return stations
+    joined = found[kept].groupby(["id", "lon", "lat"], sort=False, as_index=False)
+    table = joined.agg({"name": "first", "port_kw": "sum", "cap_kw": "max"}).drop(columns="id")
+    return Stations(table, reading, on_plane)
 
 
-def _open(path: Path) -> Table | list[Any]:
+def _open(path: Path, settings: StationSettings) -> Table | list[Any]:
     if shape_format(path):
         shapes = read_shapes(path)
         points = shapes.representative_point()
-        return FrameTable(path, pd.DataFrame(shapes.drop(columns="geometry")).assign(lon=points.x, lat=points.y))
+        replaced = [name for name in shapes.columns if plain_name(name) in ("geometry", "lon", "lat")]
+        return FrameTable(path, pd.DataFrame(shapes.drop(columns=replaced)).assign(lon=points.x, lat=points.y))
     if not is_json(path):
-        return open_table(path, KNOWN_NAMES)
+        return open_table(path, KNOWN_NAMES | set(map(plain_name, settings.columns.values())))
     document = read_json(path)
-    records = document.get("fuel_stations") if isinstance(document, dict) else document
+    records = document.get("fuel_stations", document.get("elements")) if isinstance(document, dict) else document
     if not isinstance(records, list) or not records or not all(isinstance(item, dict) for item in records):
-        raise InputError(f"{path} holds no list of stations. Use an AFDC or Open Charge Map answer, or GeoJSON.")
+        raise InputError(
+            f"{path} holds no list of stations. Use an AFDC, Open Charge Map or Overpass answer, or GeoJSON."
+        )
     if any("AddressInfo" in record or "addressInfo" in record for record in records):
         return records
+    if any(isinstance(record.get("tags"), dict) for record in records):  # Overpass; untagged nodes only outline ways
+        tagged = (record for record in records if isinstance(record.get("tags"), dict))
+        records = [{**one["tags"], **(one["center"] if isinstance(one.get("center"), dict) else one)} for one in tagged]
     return FrameTable(path, pd.DataFrame(records))
 
 
-def _ports(count: float, kw: float, place: str) -> list[float]:
-    if not (0 <= count <= limits.PORTS_PER_STATION and count == int(count)):
-        raise InputError(f"{place}: {count:g} ports. Give a whole number up to {limits.PORTS_PER_STATION:,}.")
-    if count and not 0.1 <= kw <= 5000:
-        raise InputError(f"{place}: a port of {kw:g} kW. Give its power in kW, between 0.1 and 5,000.")
-    return [float(kw)] * int(count)
+def _on_plane(rows: StationRows) -> bool:
+    return {"x_km", "y_km"} <= rows.columns.keys() and "lon" not in rows.columns
 
 
-def _from_table(table: Table, settings: StationSettings) -> Stations:
-    columns = {field: table.find(names) for field, names in _ALIASES.items()}
-    on_plane = bool(columns["x_km"] and columns["y_km"] and not columns["lon"])
-    if not on_plane and not (columns["lon"] and columns["lat"]):
-        raise InputError(f"{table.path} needs columns named lon and lat. Its columns are {table.column_list()}.")
-    rows = table.read(columns.values())
-    afdc = bool(columns["fuel"] or columns["fast"])
+def _positions(rows: StationRows) -> tuple[np.ndarray, np.ndarray]:
+    x, y = ("x_km", "y_km") if _on_plane(rows) else ("lon", "lat")
+    if {x, y} <= rows.columns.keys() and "point" not in rows.settings.columns:
+        return rows.values(rows.columns[x]), rows.values(rows.columns[y])
+    if "point" not in rows.columns:
+        raise InputError(
+            f"{rows.table.path} needs columns named lon and lat. Its columns are {rows.table.column_list()}. "
+            "Name them as in --set stations.columns.lon=NAME."
+        )
+    parts = rows.field("point").str.extract(_POINT)
+    return numbers.parse(parts[0], ".", rows.table.path), numbers.parse(parts[1], ".", rows.table.path)
 
-    def words(field: str) -> pd.Series:
-        return as_text(rows[columns[field]]) if columns[field] else pd.Series("", rows.index, dtype="str")
 
-    def values(field: str, strict: bool = True) -> np.ndarray:
-        if columns[field] is None:
-            return np.full(len(rows), np.nan)
-        cells = rows[columns[field]]
-        parsed = table.numbers(words(field).str.replace(r"(?i)\s*kw$", "", regex=True).rename(cells.name))
-        if strict and (unread := np.isnan(parsed) & ~numbers.is_missing(cells)).any():
-            row = cells.index[unread][0]
-            raise InputError(f"{table.path}, row {row}: '{cells[row]}' in '{cells.name}' is not a number. Mend it.")
-        return parsed
+def _ports(rows: StationRows, register: Register) -> list[list[Port]]:
+    """The register's own layout, overruled by a count or a power that the scenario names."""
+    named = {field.lower(): rows.columns[field.lower()] for field in rows.settings.columns}
+    found = []
+    stated = zip(register.layout(rows), rows.counts(named.get("ports")), rows.plugs(named.get("kw")), strict=True)
+    for position, (row, count, powers) in enumerate(stated):
+        row = row if count is None else ports.fit(row, count, rows.assumed())
+        if powers:
+            row = [Port(max(powers).kw, tuple(d for d in port.doubts if ports.NO_POWER not in d)) for port in row]
+        if odd := [port.kw for port in row if not ports.LEAST_KW <= port.kw <= ports.MOST_KW]:
+            raise InputError(
+                f"{rows.place(position)}: a port of {odd[0]:g} kW. Give its power in kW, between 0.1 and 5,000, "
+                "or end the column's name in (W)."
+            )
+        found.append(row)
+    return found
 
-    # Each kind of port: its counts and powers, and what stands in where they are missing.
-    if afdc:
-        kinds = [
-            ("DC fast ports", values("fast"), 0, values("fast_kw", strict=False), settings.kw),
-            ("Level 2 ports", values("level_2"), 0, values("level_2_kw", strict=False), _LEVEL_2_KW),
-            ("Level 1 ports", values("level_1"), 0, np.full(len(rows), np.nan), _LEVEL_1_KW),
-        ]
-    else:
-        kinds = [("ports", values("ports"), settings.ports, values("kw"), settings.kw)]
-    port_kw: list[list[float]] = [[] for _ in rows.index]
-    assumed: list[list[str]] = [[] for _ in rows.index]
-    for label, counts, usual_count, powers, usual_kw in kinds:
-        for place, (row, count, kw) in enumerate(zip(rows.index, counts, powers, strict=True)):
-            if math.isnan(count) and (count := usual_count):
-                assumed[place].append(f"stations with no number of ports were given {count} (stations.ports).")
-            if count and (math.isnan(kw) or (afdc and not kw)):
-                kw = usual_kw
-                assumed[place].append(f"{label} with no stated power were given {kw:g} kW.")
-            port_kw[place] += _ports(count, kw, f"{table.path}, row {row}")
-    if ((cap_kw := values("cap_kw")) < 0.1).any():
-        raise InputError(f"{table.path}, row {rows.index[cap_kw < 0.1][0]}: cap_kw is under 0.1. Empty means no cap.")
-    ids = words("id")
-    found = pd.DataFrame(
+
+def _from_rows(rows: StationRows, register: Register) -> pd.DataFrame:
+    lon, lat = _positions(rows)
+    cap_kw = np.array([max(cell, default=np.nan) for cell in rows.kilowatts(rows.columns.get("cap_kw"))])
+    if (cap_kw < 0.1).any():
+        raise InputError(f"{rows.place(int((cap_kw < 0.1).argmax()))}: cap_kw is under 0.1. Empty means no cap.")
+    ids, found = rows.field("id"), _ports(rows, register)
+    # A register that repeats a station's totals, or a port, gives the extra rows no ports.
+    repeats = bool(rows.columns.keys() & {"fast", "port_id"})
+    return pd.DataFrame(
         {
-            "id": ids.where(ids != "", "row " + rows.index.astype(str)),
-            "name": words("name").map(text.unshield_formula),
-            "lon": values("x_km" if on_plane else "lon", strict=False),
-            "lat": values("y_km" if on_plane else "lat", strict=False),
-            "port_kw": port_kw,
+            "id": ids.where(ids != "", "row " + rows.cells.index.astype(str)),
+            "name": rows.field("name").map(text.unshield_formula),
+            "lon": lon,
+            "lat": lat,
+            "ports": pd.Series(found, ids.index, dtype=object),
             "cap_kw": cap_kw,
-            "assumed": assumed,
-            "other_fuel": bool(columns["fuel"])
-            & ~words("fuel").str.normalize("NFKC").str.upper().str.startswith("ELEC"),
-            # AFDC's export by charging unit repeats a station's totals on each of its rows.
-            "repeated": afdc & (ids != "") & ids.duplicated(),
-            "closed": words("status").str.lower().isin(_NOT_OPEN),
-            "private": words("access").str.lower().str.startswith("private"),
+            "repeated": repeats & (ids != "") & ids.duplicated(keep=False) & np.array([not row for row in found], bool),
+            **station_states.faults(rows),
         }
     )
-    return Stations(
-        found, Reading("AFDC stations" if afdc else "plain stations", len(rows), notes=table.notes), on_plane
-    )
 
 
-def _lower_keys(record: Any) -> dict[str, Any]:
-    return {name.lower(): value for name, value in (record or {}).items() if value is not None}
-
-
-def _ocm_closed(record: dict[str, Any]) -> bool:
-    status = _lower_keys(record.get("statustype"))
-    return status.get("isoperational") is False or record.get("statustypeid", status.get("id")) in _OCM_NOT_OPEN
-
-
-def _ocm_rows(path: Path, records: list[Any], settings: StationSettings) -> Iterator[dict[str, Any]]:
-    for number, record in enumerate(map(_lower_keys, records), start=1):
-        address, usage = _lower_keys(record.get("addressinfo")), _lower_keys(record.get("usagetype"))
-        ports, assumed = [], []
-        for connection in map(_lower_keys, record.get("connections", [])):
-            if _ocm_closed(connection) and settings.open_only:
-                continue
-            kw = connection.get("powerkw")
-            if not kw:
-                level: Any = connection.get("levelid", _lower_keys(connection.get("level")).get("id"))
-                kw = {1: _LEVEL_1_KW, 3: settings.kw}.get(level, _LEVEL_2_KW)
-                assumed.append(f"ports with no stated power were given {kw:g} kW, by their level.")
-            kw = kw / 1000 if kw > 1000 else kw  # some contributors enter watts
-            ports += _ports(connection.get("quantity") or 1, kw, f"{path}, station {number}")
-        bays = int(record.get("numberofpoints") or len(ports))
-        if bays < len(ports):
-            assumed.append("where a station has more plugs than bays, its fastest plugs were kept, one a bay.")
-        yield {
-            "id": str(number),
-            "name": str(address.get("title", "")),
-            "lon": float(address.get("longitude", math.nan)),
-            "lat": float(address.get("latitude", math.nan)),
-            "port_kw": sorted(ports, reverse=True)[:bays],
-            "assumed": assumed,
-            "closed": _ocm_closed(record),
-            "private": record.get("usagetypeid", usage.get("id")) in _OCM_PRIVATE,
-        }
-
-
-def _from_ocm(path: Path, records: list[Any], settings: StationSettings) -> Stations:
-    try:
-        table = pd.DataFrame(_ocm_rows(path, records, settings))
-    except InputError:
-        raise
-    except (AttributeError, TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is not as Open Charge Map writes it ({first_line(error)}). Fetch it again.") from None
-    table = table.assign(cap_kw=np.nan, other_fuel=False, repeated=False)
-    return Stations(table, Reading("Open Charge Map stations", len(table)))
+def _hint(rows: StationRows | None, doubt: str) -> str:
+    """Names the unread columns that seem to hold what was assumed."""
+    likely = next((entry for start, entry in _LIKELY_COLUMNS.items() if doubt.startswith(start)), None)
+    if rows is None or likely is None:
+        return ""
+    field, in_name, in_cells = likely
+    table = rows.table
+    read = {*rows.details.values(), *(column for name, column in rows.columns.items() if name != "level")}
+    unread = [column for column in table.columns if column not in read and table.columns.count(column) == 1]
+    head = table.head(unread, 200)
+    found = []
+    for column in unread:
+        cells = as_text(head[column]).str.lower()
+        named = re.search(in_name, plain_name(column)) and cells.str.contains(r"\d").any()
+        if named or (in_cells and cells.str.fullmatch(in_cells).mean() > 0.5):
+            found.append(repr(column))
+    return f" Not read: {', '.join(found[:4])}; if that holds it, set stations.columns.{field}." if found else ""

@@ -1,0 +1,71 @@
+"""A station's ports, and what was assumed about each."""
+
+import re
+from typing import NamedTuple
+
+from voltcab import limits
+from voltcab.errors import InputError
+
+SLOW_UP_TO_KW = 22.0
+LEAST_KW, MOST_KW = 0.1, 5000
+FAST, LEVEL_2, LEVEL_1 = "DC fast", "Level 2", "Level 1"
+_LEVEL_KW = {LEVEL_2: 7.2, LEVEL_1: 1.9}
+# Words for plugs and kinds of charger. The first match holds, as a "Type 2 Combo" is fast.
+_LEVEL_WORDS = {
+    FAST: r"\bdc|combo|ccs|chademo|supercharger|nacs|mcs|rapid|level ?3|\bl3",
+    LEVEL_2: r"level ?2|\bl2|t[yi]pe? ?[123]|\bt[23]|j1772|destination",
+    LEVEL_1: r"level ?1|\bl1|schuko|domestic|3 pin|bs1363|type ?e\b|nema ?5",
+}
+
+# What a note says after a number of ports.
+NO_POWER = "with no stated power"
+NO_COUNT = "assumed at stations that state no number of ports"
+IN_WATTS = "with a power above 1,000, which was read as watts"
+UNLISTED = "counted by their station but not listed, given the power of its slowest such port"
+FASTEST = "at stations with more plugs than places for cars, where the fastest plugs were kept"
+
+
+class Port(NamedTuple):
+    kw: float
+    doubts: tuple[str, ...] = ()
+
+    def noting(self, doubt: str) -> "Port":
+        return Port(self.kw, (*self.doubts, doubt))
+
+
+def level_of(words: str) -> str:
+    """The level that a plug's or charger's name implies; empty if none."""
+    words = re.sub(r"[\W_]+", " ", words.lower())
+    level = next((level for level, pattern in _LEVEL_WORDS.items() if re.search(pattern, words)), "")
+    return level or (LEVEL_2 if re.search(r"\bac\b", words) else "")
+
+
+def assumed(level: str, usual_kw: float) -> Port:
+    """A port whose power is not stated."""
+    kw = _LEVEL_KW.get(level, usual_kw)
+    source = level if level in _LEVEL_KW else ", ".join(filter(None, [level, "stations.kw"]))
+    return Port(kw, (f"{NO_POWER}, given {kw:g} kW ({source})",))
+
+
+def stated(kw: float) -> Port | None:
+    """A port of a public register, where some enter watts, and 0 for unknown."""
+    port = Port(kw / 1000, (IN_WATTS,)) if kw > 1000 else Port(float(kw))
+    return port if LEAST_KW <= port.kw <= MOST_KW else None
+
+
+def whole(count: float, place: str) -> int:
+    if not (0 <= count <= limits.PORTS_PER_STATION and count == int(count)):
+        raise InputError(f"{place}: {count:g} ports. Give a whole number up to {limits.PORTS_PER_STATION:,}.")
+    return int(count)
+
+
+def fit(plugs: list[Port], count: int | None, usual: Port) -> list[Port]:
+    """One port for each of `count` cars, the fastest first. `usual` stands in if no plug is listed."""
+    plugs = sorted(plugs, reverse=True)
+    if count is None:
+        return plugs
+    if count < len(plugs):
+        return [plug.noting(FASTEST) for plug in plugs[:count]]
+    if not plugs:
+        return [usual] * count
+    return plugs + [plugs[-1] if plugs[-1].doubts else plugs[-1].noting(UNLISTED)] * (count - len(plugs))
