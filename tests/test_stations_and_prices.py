@@ -116,3 +116,10 @@ def test_nyisos_real_time_files_stamp_the_end_of_each_interval(tmp_path):
     rows = "".join(f'"07/18/2019 00:{minute:02}:00","N.Y.C.",61761,{minute}\n' for minute in (5, 10, 15))
     table = read_prices(written(tmp_path, "p.csv", '"Time Stamp","Name","PTID","LBMP ($/MWHr)"\n' + rows)).table
     assert (table.at_s % 3600).tolist() == [0, 300, 600] and table.per_kwh.tolist() == [0.005, 0.01, 0.015]
+
+
+def test_rows_that_are_all_short_need_no_final_newline(tmp_path):
+    rows = "time,price_per_kwh,remark\n00:00,0.1\n07:00,0.2"
+    assert read_prices(written(tmp_path, "p.csv", rows)).table.per_kwh.tolist() == [0.1, 0.2]
+    with pytest.raises(InputError, match="row 3"):
+        read_prices(written(tmp_path, "cut.csv", rows.replace("0.1", "0.1,night")))

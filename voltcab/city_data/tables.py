@@ -230,7 +230,7 @@ class TextTable(Table):
             lines_before = yield from self._rows_of(layout, lines_before)
 
     def _rows_of(self, layout: _Layout, lines_before: int) -> Generator[tuple[int, list[str], bool], None, int]:
-        width = len(self.columns)
+        width = usual = len(self.columns)
         with storage.open_unpacked(self.path, limits.TABLE_BYTES, layout.member) as file:
             errors = "voltcab-legacy" if layout.encoding.startswith("utf-8") else "replace"
             lines = self._lines(io.TextIOWrapper(file, layout.encoding, errors))
@@ -248,11 +248,12 @@ class TextTable(Table):
                         continue
                     if row[0] == self.columns[0] and row[:width] == self.columns:  # files joined end to end
                         continue
-                    malformed = False
+                    malformed, before, usual = False, usual, len(row)
                     if len(row) > width:
                         malformed = bool("".join(row[width:]).strip())
                     elif len(row) < width:
-                        malformed = not self._last_line.endswith("\n")  # cut off, perhaps inside a number
+                        # Cut off, perhaps inside a number; unless the publisher leaves every row this short.
+                        malformed = len(row) < before and not self._last_line.endswith("\n")
                         row += [""] * (width - len(row))
                     yield number, row, malformed
             except csv.Error as error:

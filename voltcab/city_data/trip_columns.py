@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from itertools import product
 
-from voltcab.city_data.tables import Table, plain_name
+from voltcab.city_data.column_keys import named_columns
+from voltcab.city_data.tables import Table
 from voltcab.city_data.trip_publishers import Publisher
-from voltcab.errors import InputError, suggest
+from voltcab.errors import InputError
 
 ENDS = ("origin", "destination")
 TIME_FIELDS = ("time", "time_h", "time_min", "time_s")
@@ -95,14 +96,7 @@ def unplaced_ends(columns: Mapping[str, str]) -> list[str]:
 
 def find_columns(table: Table, publisher: Publisher, mapping: Mapping[str, str]) -> dict[str, str]:
     """The column of each field that the table has."""
-    columns = {}
-    for field, name in mapping.items():
-        if field.lower() not in ALIASES:
-            raise InputError(f"demand.columns has no field '{field}'. {suggest(field, ALIASES)}")
-        if (column := table.find([plain_name(name)])) is None:
-            hint = suggest(name, table.columns)
-            raise InputError(f"{table.path} has no column '{name}' (demand.columns.{field}). {hint}")
-        columns[field.lower()] = column
+    columns = named_columns(table, mapping, ALIASES, "demand.columns")
     chosen, timed = set(columns.values()), bool(columns.keys() & TIME_FIELDS)
     for field, names in ALIASES.items():
         if field in columns or (field in TIME_FIELDS and (timed or "time" in columns)):
