@@ -29,7 +29,7 @@ for metric in ("road", "manhattan", "euclidean"):
     study = voltcab.size(
         scenario.changed({"network.metric": metric}),
         target=0.9,
-        seeds=1 if arguments.small else 3,
+        seeds=1 if arguments.small else 2,
         workers=1 if arguments.small else None,
         out=f"results/chicago-fleet-{metric}",
         progress=True,

@@ -72,7 +72,7 @@ class Fleet:
 
         self.cars = self.network.locator(self.scenario.fleet.size, items_travel=True)
         self.available_stations, self.working_stations, self._all_stations = self.network.station_locators(
-            [site.node for site in world.sites], 3, self.scenario.fleet.size
+            [site.node for site in world.sites], 3, self.scenario.fleet.size, self.has_tomorrow
         )
         for number, site in enumerate(world.sites):
             self.working_stations.park(number, site.node)

@@ -78,8 +78,11 @@ class Network(ABC):
     @abstractmethod
     def node_ids(self) -> np.ndarray: ...
 
-    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0) -> list[Locator]:
-        """Empty locators in which item n will only ever be parked at `nodes[n]`, for so many cars to search."""
+    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0, daily: bool = False) -> list[Locator]:
+        """Empty locators in which item n will only ever be parked at `nodes[n]`, for so many cars to search.
+
+        With `daily`, the same hours will come again, in this run or the next.
+        """
         return [self.locator(len(nodes), items_travel=False) for _ in range(count)]
 
     def matrix(

@@ -1,7 +1,7 @@
 """Exact routes on a street graph, from a customisable contraction hierarchy."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache, partial
 from math import inf
 
@@ -44,6 +44,8 @@ class RoadNetwork(Network):
         self.edge_ms = lru_cache(kept)(self._make_edge_ms)
         self._metric = lru_cache(kept)(self._make_metric)
         self._arcs = cache(partial(Arcs, streets, self.edge_ms))
+        # A day's hours and the first of the next. In a large city, making them is a third of a day's work.
+        self._daily_tables = lru_cache(1)(partial(self._tables, 25))
 
     def __reduce__(self) -> tuple[type, tuple[Streets, Speeds]]:
         """Results can go from one process to another; the hierarchy is built again there."""
@@ -104,14 +106,23 @@ class RoadNetwork(Network):
         # Cars come to the node, so their search runs against the direction of traffic.
         return RoadLocator(self, self._arcs(items_travel), size)
 
-    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0) -> list[Locator]:
+    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0, daily: bool = False) -> list[Locator]:
         table_pays = 0 < len(nodes) <= max(_FEW_STATIONS, cars / _MANY_CARS_EACH)
         table_fits = len(nodes) * len(self.streets.lon) <= _MOST_TABLE_CELLS
         if not (table_pays and table_fits):
             return super().station_locators(nodes, count)
-        searcher = self.locator(1, items_travel=True)
-        table = lru_cache(2)(lambda period: np.stack([searcher.whole_network(node, period) for node in nodes], 1))
+        whole_day = daily and len(nodes) * len(self.streets.lon) <= _MOST_TABLE_CELLS / 2
+        table = self._daily_tables(tuple(nodes)) if whole_day else self._tables(2, nodes)
         return [TableLocator(len(nodes), lambda period: table(period * self.speeds.vary)) for _ in range(count)]
+
+    def _tables(self, kept: int, nodes: Sequence[int]) -> Callable[[int], np.ndarray]:
+        """For a period, the seconds and km from every node to each of these."""
+
+        def table(period: int) -> np.ndarray:
+            searcher = self.locator(1, items_travel=True)  # its own, since runs in other threads share the tables
+            return np.stack([searcher.whole_network(node, period) for node in nodes], 1)
+
+        return lru_cache(kept)(table)
 
     def xy(self) -> np.ndarray:
         return self.streets.xy
