@@ -11,27 +11,49 @@ TINY = 1e-6
 
 def check_invariants(results):
     check_riders(results)
+    check_stops(results)
     check_vehicles(results)
     check_ports(results)
 
 
 def check_riders(results):
-    riders, activities = results.riders, results.activities
+    riders = results.riders
     assert riders.rider.tolist() == list(range(len(riders)))
     assert riders.outcome.isin(OUTCOMES).all()
     served, lost = riders[riders.outcome == "served"], riders[riders.outcome != "served"]
-    rides = activities[activities.state == "with_rider"].sort_values("rider")
-    for ours, theirs in (
-        ("rider", "rider"),
-        ("vehicle", "vehicle"),
-        ("origin", "from_node"),
-        ("destination", "to_node"),
-    ):
-        assert served[ours].tolist() == rides[theirs].tolist()
-    assert np.allclose(served[["pickup_s", "dropoff_s", "km"]], rides[["start_s", "end_s", "km"]])
     waits = served.pickup_s - served.request_s
     assert waits.between(-TINY, results.settings["riders"]["patience_s"] + TINY).all()
     assert lost.vehicle.isna().all() and lost.pickup_s.isna().all() and (lost.fare == 0).all()
+
+
+def check_stops(results):
+    """From the riders' table alone, work out who must be in each car when, and compare with its activities."""
+    served, rows = results.riders[results.riders.outcome == "served"], results.activities
+    seats, limits = results.settings["fleet"].get("seats", 1), results.settings["riders"]
+    extra_s = served.dropoff_s - served.pickup_s - limits["boarding_s"] - served.direct_s
+    assert (extra_s <= limits.get("max_detour", 0) * served.direct_s + TINY).all()
+    assert rows.on_board.between(0, seats).all() and ((rows.on_board > 0) == (rows.state == "with_rider")).all()
+    if seats == 1:
+        assert not served.shared.any() and np.allclose(extra_s, 0, atol=TINY)
+
+    # A row that reaches a stop is followed by one with more, or fewer, on board.
+    change = np.diff(rows.on_board, append=0)
+    for stops, sign, when, where in (
+        (rows[change > 0], 1, "pickup_s", "origin"),
+        (rows[change < 0], -1, "dropoff_s", "destination"),
+    ):
+        stops = stops.assign(change=change[stops.index]).sort_values("rider")
+        for ours, theirs in (("rider", "rider"), ("vehicle", "vehicle"), (when, "end_s"), (where, "to_node")):
+            assert served[ours].tolist() == stops[theirs].tolist()
+        assert (sign * stops.change).tolist() == served.passengers.clip(upper=seats).tolist()
+    assert (served.dropoff_s >= served.pickup_s + limits["boarding_s"] - TINY).all()
+    for _, rides in served.groupby("vehicle") if seats > 1 else ():
+        starts, ends = rides.pickup_s.to_numpy(), rides.dropoff_s.to_numpy()
+        overlaps = ((starts[:, None] < ends - TINY) & (ends[:, None] > starts + TINY)).sum(axis=1) > 1
+        touches = ((starts[:, None] <= ends) & (ends[:, None] >= starts)).sum(axis=1) > 1
+        assert (overlaps <= rides.shared).all() and (rides.shared <= touches).all()
+    if not served.shared.any():
+        assert served.km.sum() == pytest.approx(rows.km[rows.state == "with_rider"].sum())
 
 
 def check_vehicles(results):

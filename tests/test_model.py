@@ -21,6 +21,7 @@ CHOICES = {
     "seed": st.integers(0, 1000),
     "demand__trips_per_day": st.sampled_from([0, 300, 3000]),
     "fleet__size": st.integers(0, 12),
+    "fleet__seats": st.sampled_from([1, 3]),
     "fleet__battery_kwh": st.sampled_from([1.0, 4.0, 40.0]),
     "fleet__initial_soc": st.sampled_from([[0, 0.3], [0.5, 1]]),
     "fleet__curve": st.sampled_from(["constant", "taper"]),

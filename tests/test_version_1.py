@@ -26,7 +26,8 @@ def test_the_scenario_runs(name):
 def test_the_scenario_gives_the_tables_it_gave():
     now, then = voltcab.run(VERSION_1 / "scenario.toml"), voltcab.Results.load(VERSION_1 / "result")
     for name in ("riders", "activities", "vehicles", "prices"):
-        pd.testing.assert_frame_equal(getattr(now, name)[getattr(then, name).columns], getattr(then, name))
+        stored = pd.read_parquet(VERSION_1 / "result" / f"{name}.parquet")
+        pd.testing.assert_frame_equal(getattr(now, name)[stored.columns], stored, check_dtype=False, check_exact=True)
     assert then.summary["energy_borrowed_share"] == pytest.approx(now.summary["energy_borrowed_share"])
 
 

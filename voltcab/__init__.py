@@ -8,7 +8,8 @@ if TYPE_CHECKING:
     from voltcab.agents.operator import Operator
     from voltcab.agents.rider import Rider
     from voltcab.agents.station import Station
-    from voltcab.agents.vehicle import Charge, Vehicle
+    from voltcab.agents.stops import Charge, Insertion, Stop
+    from voltcab.agents.vehicle import Vehicle
     from voltcab.errors import DownloadError, InfeasibleError, InputError, PolicyError, VoltcabError
     from voltcab.model import FleetModel, run
     from voltcab.network.graph_files import prepare_graph
@@ -29,7 +30,8 @@ _HOMES = {
     "agents.operator": ["Operator"],
     "agents.rider": ["Rider"],
     "agents.station": ["Station"],
-    "agents.vehicle": ["Charge", "Vehicle"],
+    "agents.stops": ["Charge", "Insertion", "Stop"],
+    "agents.vehicle": ["Vehicle"],
     "errors": ["DownloadError", "InfeasibleError", "InputError", "PolicyError", "VoltcabError"],
     "model": ["FleetModel", "run"],
     "network.graph_files": ["prepare_graph"],
@@ -51,6 +53,7 @@ __all__ = [
     "FleetModel",
     "InfeasibleError",
     "InputError",
+    "Insertion",
     "Operator",
     "PolicyError",
     "Pricing",
@@ -59,6 +62,7 @@ __all__ = [
     "Rider",
     "Scenario",
     "Station",
+    "Stop",
     "Vehicle",
     "VoltcabError",
     "calibrate",

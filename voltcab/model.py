@@ -79,7 +79,8 @@ class FleetModel(mesa.Model):
         self.operator = Operator(fleet, dispatch, pricing, charging, repositioning)
         self.operator.open()
 
-        self._requests = enumerate(world.requests[["request_s", "willingness"]].itertuples(False, None))
+        requests = world.requests.reindex(columns=["request_s", "willingness", "passengers"], fill_value=1)
+        self._requests = enumerate(requests.itertuples(False, None))
         self._rides = _rides(world)
         self.requested = 0
         self._schedule_request()
@@ -162,14 +163,14 @@ class FleetModel(mesa.Model):
 
     def _schedule_request(self) -> None:
         if (upcoming := next(self._requests, None)) is not None:
-            number, (request_s, willingness) = upcoming
-            self.fleet.agenda.at(request_s, partial(self._request, number, willingness))
+            number, (request_s, willingness, passengers) = upcoming
+            self.fleet.agenda.at(request_s, partial(self._request, number, willingness, passengers))
 
-    def _request(self, number: int, willingness: float) -> None:
+    def _request(self, number: int, willingness: float, passengers: int) -> None:
         self.requested += 1
         self._schedule_request()
         ride = next(self._rides)
-        self.operator.receive(Rider(self.fleet, number, ride.origin, ride.destination, willingness, ride))
+        self.operator.receive(Rider(self.fleet, number, ride.origin, ride.destination, willingness, ride, passengers))
 
 
 def _rides(world: World) -> Iterator[Route]:

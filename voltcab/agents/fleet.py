@@ -2,15 +2,19 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import mesa
+import numpy as np
 
 from voltcab.agents.agenda import Agenda
+from voltcab.agents.busy_cars import BusyCars
+from voltcab.agents.inserting import Inserter
 from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
+from voltcab.agents.stops import DROP_OFF, PICK_UP, Insertion, Stop
 from voltcab.clock import HOUR_S
 from voltcab.network.base import Route
 from voltcab.world import World
@@ -24,6 +28,8 @@ if TYPE_CHECKING:
     from voltcab.results import Results
 
 _REMEMBERED_NODES = 500_000
+
+Lesson = TypeVar("Lesson")
 
 
 class Offer(NamedTuple):
@@ -56,7 +62,7 @@ class Fleet:
         self.tariffs = world.tariffs
         self.end_s = world.end_s
         self.notes = world.notes
-        self.lessons = world.lessons
+        self._lessons = world.lessons
         self.day_before = world.handover  # None unless the fleet is settling or settled
         # Only a run of a single day that is not settled may be planned as if nothing came after it.
         self.has_tomorrow = bool(self.scenario.settle) or self.end_s > self.clock.day_hours() * HOUR_S
@@ -71,6 +77,8 @@ class Fleet:
         self.short_of_range: dict[Vehicle, None] = {}  # refused since the operator last looked
 
         self.cars = self.network.locator(self.scenario.fleet.size, items_travel=True)
+        self.busy_cars = BusyCars(self.network, self.vehicles)
+        self._inserter = Inserter(self)
         self.available_stations, self.working_stations, self._all_stations = self.network.station_locators(
             [site.node for site in world.sites], 3, self.scenario.fleet.size, self.has_tomorrow
         )
@@ -91,6 +99,15 @@ class Fleet:
         """Which hour's speeds are in force; pass it to the network."""
         return self.clock.period(self.agenda.now_s)
 
+    def learnt(self, topic: Hashable, learn: Callable[[], Lesson]) -> Lesson:
+        """What `learn` finds from `past_day`. A settling fleet learns it once, since those days stay the same."""
+        if topic not in self._lessons:
+            earlier_notes = len(self.notes)
+            self._lessons[topic] = learn(), self.notes[earlier_notes:]
+        lesson, notes = self._lessons[topic]
+        self.notes.extend(notes)
+        return lesson
+
     def nearest(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
         """The available cars that can reach a node soonest, in that order."""
         now_s = self.agenda.now_s
@@ -98,6 +115,17 @@ class Fleet:
         self._last_search = (node, now_s)
         self._last_found = {int(number): (seconds, km) for number, seconds, km in found}
         return [self.vehicles[number] for number in self._last_found]
+
+    def nearest_busy(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
+        """The cars with riders to serve that could reach a node soonest, if they turned at once."""
+        return self._found(self.busy_cars.on_the_way.search(node, count, self.period, self.now_s, within_s))
+
+    def nearest_when_free(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
+        """Those that could reach it soonest after their last stop."""
+        return self._found(self.busy_cars.at_last_stop.search(node, count, self.period, self.now_s, within_s))
+
+    def _found(self, rows: np.ndarray) -> list["Vehicle"]:
+        return [self.vehicles[int(number)] for number in rows[:, 0].tolist()]
 
     def approach(self, vehicle: "Vehicle", node: int) -> tuple[float, float]:
         """Seconds from now, and km from where it can next turn, for a car to reach a node."""
@@ -112,8 +140,9 @@ class Fleet:
         """Where and when a car can next turn."""
         if vehicle.route is None:
             return vehicle.node, max(self.now_s, vehicle.since_s)
-        part = self.network.cut_at_time(vehicle.route, vehicle.since_s, self.now_s)
-        return part.destination, max(self.now_s, vehicle.since_s + part.seconds)
+        leaves_s = vehicle.since_s + vehicle.boarding_s
+        part = self.network.cut_at_time(vehicle.route, leaves_s, self.now_s)
+        return part.destination, max(self.now_s, leaves_s + part.seconds)
 
     def offer(self, vehicle: "Vehicle", rider: "Rider") -> Offer:
         """Whether the car is free, near enough and charged enough."""
@@ -131,6 +160,33 @@ class Fleet:
 
     def can_serve(self, vehicle: "Vehicle", rider: "Rider") -> bool:
         return self.offer(vehicle, rider).refusal is None
+
+    def direct_stops(self, node: int, leaves_s: float, rider: "Rider", offer: Offer) -> list[Stop]:
+        """The stop list of a free car that takes up an offer."""
+        leg = Route(node, rider.origin, max(0.0, offer.pickup_s - leaves_s), offer.km, self.period)
+        pickup_s = leaves_s + leg.seconds
+        dropoff_s = pickup_s + self.scenario.riders.boarding_s + offer.ride.seconds
+        return [Stop(PICK_UP, leg, pickup_s, rider), Stop(DROP_OFF, offer.ride, dropoff_s, rider)]
+
+    def insertion(self, vehicle: "Vehicle", rider: "Rider", share: bool = True) -> Insertion | None:
+        """The way for any car, free or busy, to take one more rider that ends its stop list soonest.
+
+        None if every way needs too many seats, breaks a promise of wait or detour, or is out of range.
+        Without `share`, the ride comes after all others.
+        """
+        if vehicle.rider is not None:
+            return self._inserter.cheapest(vehicle, rider, share)
+        offer = self.offer(vehicle, rider)
+        if offer.refusal:
+            return None
+        pickup, dropoff = stops = self.direct_stops(*self.turning_point(vehicle), rider, offer)
+        times_s = pickup.arrival_s, dropoff.arrival_s, dropoff.arrival_s - self.now_s
+        return Insertion(vehicle, rider, stops, *times_s, offer.km + offer.ride.km, (self.now_s, vehicle.stops))
+
+    def spare_km_at_end(self, vehicle: "Vehicle") -> float:
+        """`spare_km` after a busy car's last stop."""
+        kind = vehicle.kind
+        return (vehicle.kwh_at_end - self.scenario.fleet.reserve_soc * kind.battery_kwh) / kind.kwh_per_km
 
     def spare_km(self, vehicle: "Vehicle") -> float:
         """How far a car can drive before it is down to its reserve."""

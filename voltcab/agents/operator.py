@@ -10,6 +10,7 @@ import mesa
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import DECLINED_PRICE, IDLE, NO_VEHICLE, NOT_CHOSEN, REPOSITIONING, TOO_FAR
 from voltcab.agents.rider import Rider
+from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
 from voltcab.errors import PolicyError
 from voltcab.world.handover import Errand
@@ -96,7 +97,7 @@ class Operator(mesa.Agent):
 
     def _review_charging(self, policy: "Charging") -> None:
         for vehicle, order in policy.review(self.fleet):
-            vehicle.go_charge(*order)
+            vehicle.then_charge(*order)
 
     def _review_repositioning(self, policy: "Repositioning") -> None:
         for vehicle, node in policy.review(self.fleet):
@@ -126,18 +127,34 @@ class Operator(mesa.Agent):
                 self._lose(rider)
         self._charge_the_refused()
 
-    def _assign(self, rider: Rider, vehicle: Vehicle | None) -> bool:
+    def _assign(self, rider: Rider, vehicle: Vehicle | Insertion | None) -> bool:
         if vehicle is None:
             rider.refusal = rider.refusal or self._why_none(rider)
             return False
+        if isinstance(vehicle, Insertion):
+            return self._insert(rider, vehicle)
         if not isinstance(vehicle, Vehicle):
-            raise PolicyError(f"{type(self.dispatch).__name__} chose {vehicle!r}. Return a Vehicle or None.")
+            raise PolicyError(
+                f"{type(self.dispatch).__name__} chose {vehicle!r}. Return a Vehicle, an Insertion or None."
+            )
         offer = self.fleet.offer(vehicle, rider)
         if offer.refusal:
             rider.refusal = rider.refusal or offer.refusal
             return False
         del self.waiting[rider]
         vehicle.serve(rider, offer)
+        return True
+
+    def _insert(self, rider: Rider, chosen: Insertion) -> bool:
+        fleet, vehicle, (priced_s, stops_then) = self.fleet, chosen.vehicle, chosen.basis
+        if vehicle.rider is None:
+            return self._assign(rider, vehicle)
+        # A batch may give one car two riders, and a policy may keep a price too long.
+        fresh = priced_s == fleet.now_s and stops_then is vehicle.stops and chosen.rider is rider
+        if (insertion := chosen if fresh else fleet.insertion(vehicle, rider)) is None:
+            return self._assign(rider, None)
+        del self.waiting[rider]
+        vehicle.follow(insertion.stops)
         return True
 
     def _why_none(self, rider: Rider) -> str:

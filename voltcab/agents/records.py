@@ -30,7 +30,18 @@ OUTCOMES = SERVED, NO_VEHICLE, TOO_FAR, LOW_CHARGE, NOT_CHOSEN, DECLINED_PRICE =
 # Logs are flat arrays of floats, a fifth the size of lists of tuples; -1 stands for none.
 ACTIVITY_COLUMNS = (
     *("vehicle", "state", "start_s", "end_s", "from_node", "to_node", "km", "start_kwh", "end_kwh"),
-    *("rider", "station", "port", "kw", "period"),
+    *("rider", "station", "port", "kw", "period", "on_board"),
 )
-RIDER_COLUMNS = ("rider", "outcome", "vehicle", "pickup_s", "dropoff_s", "km", "fare", "price_factor")
+RIDER_COLUMNS = (
+    "rider",
+    "outcome",
+    "vehicle",
+    "pickup_s",
+    "dropoff_s",
+    "km",
+    "fare",
+    "price_factor",
+    "direct_s",
+    "shared",
+)
 ACTIVITY_ROW, RIDER_ROW = (Struct(f"{len(columns)}d") for columns in (ACTIVITY_COLUMNS, RIDER_COLUMNS))

@@ -17,7 +17,14 @@ class Rider(mesa.Agent):
     """Is in the model from the request until the drop-off, or until giving up."""
 
     def __init__(
-        self, fleet: "Fleet", number: int, origin: int, destination: int, willingness: float, ride: Route | None = None
+        self,
+        fleet: "Fleet",
+        number: int,
+        origin: int,
+        destination: int,
+        willingness: float,
+        ride: Route | None = None,
+        passengers: int = 1,
     ) -> None:
         super().__init__(fleet.model)
         self._fleet = fleet
@@ -27,6 +34,8 @@ class Rider(mesa.Agent):
         self.request_s = fleet.now_s
         self.deadline_s = self.request_s + fleet.scenario.riders.patience_s
         self._willingness = willingness
+        self.seats = min(passengers, fleet.scenario.fleet.seats)  # a larger party has the car to itself
+        self.shared = False  # with another party, for some of the way
         self.price_factor = 1.0
         self.pickup_s = nan
         self.refusal: str | None = None  # why the first try failed; later ones only run out of patience
@@ -38,6 +47,13 @@ class Rider(mesa.Agent):
         if period == self.ride.period:
             return self.ride
         return self._fleet.network.route(self.origin, self.destination, period)
+
+    def direct_s(self, start_s: float) -> float:
+        """How long that route takes."""
+        period = self._fleet.clock.period(start_s)
+        if period == self.ride.period:
+            return self.ride.seconds
+        return self._fleet.network.seconds(self.origin, self.destination, period)
 
     @property
     def fare(self) -> float:
@@ -51,7 +67,8 @@ class Rider(mesa.Agent):
         return price_factor <= self._willingness
 
     def arrive(self, vehicle: "Vehicle") -> None:
-        self._leave(SERVED, vehicle.number, self._fleet.now_s, self.fare)
+        paid = self.fare * self._fleet.scenario.fares.shared_factor if self.shared else self.fare
+        self._leave(SERVED, vehicle.number, self._fleet.now_s, paid)
 
     def give_up(self, reason: str) -> None:
         self._leave(reason, -1, nan, 0.0)
@@ -59,6 +76,6 @@ class Rider(mesa.Agent):
     def _leave(self, outcome: str, vehicle: int, dropoff_s: float, paid: float) -> None:
         code = OUTCOMES.index(outcome)
         row = (self.number, code, vehicle, self.pickup_s, dropoff_s, self.ride.km, paid, self.price_factor)
-        self._fleet.rider_log.frombytes(RIDER_ROW.pack(*row))
+        self._fleet.rider_log.frombytes(RIDER_ROW.pack(*row, self.ride.seconds, self.shared))
         self._fleet.outcomes[outcome] += 1
         self.remove()

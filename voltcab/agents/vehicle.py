@@ -1,7 +1,7 @@
 """A car, and every change in what it is doing."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import mesa
 
@@ -19,6 +19,8 @@ from voltcab.agents.records import (
     WITH_RIDER,
     State,
 )
+from voltcab.agents.stops import CHARGE, PICK_UP, Stop
+from voltcab.agents.stops import Charge as Charge
 from voltcab.errors import PolicyError
 from voltcab.network.base import Route
 from voltcab.world.battery import VehicleType
@@ -32,15 +34,11 @@ if TYPE_CHECKING:
 _TINY_KWH = 1e-9
 
 
-class Charge(NamedTuple):
-    """A charging policy's decision."""
-
-    station: "Station"
-    to_soc: float
-
-
 class Vehicle(mesa.Agent):
-    """`node` is where the present activity began; `kwh` and `soc` are up to date."""
+    """`node` is where the present activity began; `kwh` and `soc` are up to date.
+
+    `stops` is where it has been told to call, in order; it is on its way to the first. A change makes a new list.
+    """
 
     def __init__(
         self,
@@ -63,7 +61,11 @@ class Vehicle(mesa.Agent):
         self.node = node
         self.since_s = 0.0
         self.route: Route | None = None
-        self.rider: Rider | None = None
+        self.stops: list[Stop] = []
+        self.rider: Rider | None = None  # of the next stop; a car with none is free
+        self.riders: list[Rider] = []  # on board
+        self.on_board = 0  # seats taken
+        self.boarding_s = 0.0  # at the start of the present drive
         self.station: Station | None = None
         self.port = -1
         self.kw = 0.0
@@ -76,14 +78,25 @@ class Vehicle(mesa.Agent):
     @property
     def kwh(self) -> float:
         """The energy now; for a car that is driving, at the end of the street it is on."""
-        now_s = self._fleet.now_s
         if self.route is not None:
-            boarding_s = self._fleet.scenario.riders.boarding_s if self.state is WITH_RIDER else 0.0
-            km = self._fleet.network.progress(self.route, self.since_s + boarding_s, now_s)[1]
-            return max(0.0, self._kwh - km * self.kind.kwh_per_km)
+            return max(0.0, self._kwh - self.km_done * self.kind.kwh_per_km)
         if self.state is CHARGING:
-            return min(self.target_kwh, self.kind.kwh_after(self._kwh, now_s - self.since_s, self.kw))
+            return min(self.target_kwh, self.kind.kwh_after(self._kwh, self._fleet.now_s - self.since_s, self.kw))
         return self._kwh
+
+    @property
+    def km_done(self) -> float:
+        """Of the present drive, up to where the car can next turn."""
+        if self.route is None:
+            return 0.0
+        return self._fleet.network.progress(self.route, self.since_s + self.boarding_s, self._fleet.now_s)[1]
+
+    @property
+    def kwh_at_end(self) -> float:
+        """The energy of a busy car at its last stop; that of a free one now."""
+        if self.rider is None:
+            return self.kwh
+        return self._kwh - sum([stop.leg.km for stop in self.stops]) * self.kind.kwh_per_km
 
     @property
     def soc(self) -> float:
@@ -105,14 +118,37 @@ class Vehicle(mesa.Agent):
         if offer.refusal:
             raise PolicyError(f"Car {self.number} cannot serve rider {rider.number}: {offer.refusal}.")
         self._stop()
-        self.rider, rider.ride = rider, offer.ride
-        seconds = max(0.0, offer.pickup_s - self.since_s)
-        self._drive(TO_PICKUP, Route(self.node, rider.origin, seconds, offer.km, self._fleet.period), self._pick_up)
+        rider.ride = offer.ride
+        self.stops = self._fleet.direct_stops(self.node, self.since_s, rider, offer)
+        if self._fleet.busy_cars.followed:  # its place on the way will be asked for, again and again
+            leg = self.stops[0].leg
+            edges = self._fleet.network.route(leg.origin, leg.destination, leg.period).edges
+            self.stops[0] = self.stops[0]._replace(leg=leg._replace(edges=edges))
+        self._head_for_stop()
+
+    def follow(self, stops: list[Stop]) -> None:
+        """Take the stop list of an insertion that `fleet.insertion` has just priced."""
+        if self.stops and stops[0] is self.stops[0]:
+            self.stops = stops
+            self._fleet.busy_cars.update(self)
+        else:
+            self._stop()
+            self.stops = stops
+            self._head_for_stop()
+
+    def then_charge(self, station: "Station", to_soc: float) -> None:
+        """Charge after the last drop-off, in place of any charge planned before; a free car goes now."""
+        if self.rider is None:
+            self.go_charge(station, to_soc)
+            return
+        self._check_share(to_soc)
+        fleet, stops = self._fleet, [stop for stop in self.stops if stop.rider]
+        leg = fleet.network.route(stops[-1].node, station.node, fleet.clock.period(stops[-1].arrival_s))
+        self.follow([*stops, Stop(CHARGE, leg, stops[-1].arrival_s + leg.seconds, charge=Charge(station, to_soc))])
 
     def go_charge(self, station: "Station", to_soc: float) -> None:
         self._check_free("charge")
-        if not 0 <= to_soc <= 1:
-            raise PolicyError(f"Car {self.number} was told to charge to {to_soc}. Give a share from 0 to 1.")
+        self._check_share(to_soc)
         target_kwh = to_soc * self.kind.battery_kwh
         if self.state is IDLE and self.node == station.node and self._kwh >= target_kwh - _TINY_KWH:
             return
@@ -120,6 +156,8 @@ class Vehicle(mesa.Agent):
         self.station, self.target_kwh = station, target_kwh
         station.expect(self)
         self._drive_empty(TO_STATION, station.node, self._reach_station)
+        assert self.route is not None
+        self.stops = [Stop(CHARGE, self.route, self.until_s, None, Charge(station, to_soc))]
 
     def reposition(self, node: int) -> None:
         self._check_free("move")
@@ -164,6 +202,8 @@ class Vehicle(mesa.Agent):
             cars.park(self.number, self.node, self.since_s)
         else:
             cars.drive(self.number, self.route, self.since_s)
+        if self._fleet.busy_cars.in_use:
+            self._fleet.busy_cars.update(self)
 
     def end_service(self) -> None:
         """Close the log of a car that has no rider."""
@@ -189,20 +229,35 @@ class Vehicle(mesa.Agent):
 
     # What happens when an activity ends
 
-    def _pick_up(self) -> None:
-        assert self.rider is not None
+    def _reach_rider(self) -> None:
         self._record(whole=True)
-        self.rider.pickup_s = self.since_s
-        self._drive(WITH_RIDER, self.rider.ride, self._drop_off, self._fleet.scenario.riders.boarding_s)
+        stop, *self.stops = self.stops
+        rider, fleet = stop.rider, self._fleet
+        assert rider is not None
+        if stop.action is PICK_UP:
+            # Unless the car goes straight there, the direct ride is still needed for the fare.
+            onward = self.stops[0]
+            rider.pickup_s = self.since_s
+            rider.ride = onward.leg if onward.rider is rider else rider.ride_at(self.since_s)
+            for other in self.riders:
+                other.shared = rider.shared = True
+            self.riders.append(rider)
+            self.on_board += rider.seats
+            self._head_for_stop(fleet.scenario.riders.boarding_s)
+            return
+        self.riders.remove(rider)
+        self.on_board -= rider.seats
+        rider.arrive(self)
+        if self.stops and self.stops[0].rider:
+            self._head_for_stop()
+        else:
+            self._finish_rides()
 
-    def _drop_off(self) -> None:
-        assert self.rider is not None
-        self._record(whole=True)
-        self.rider.arrive(self)
-        self.rider = None
+    def _finish_rides(self) -> None:
+        fleet, order = self._fleet, self.stops[0].charge if self.stops else None
+        self.rider, self.stops = None, []
         self._begin(IDLE)
-        fleet = self._fleet
-        if fleet.in_service and (order := fleet.dispatch.after_ride(self, fleet)) is not None:
+        if fleet.in_service and (order := order or fleet.dispatch.after_ride(self, fleet)) is not None:
             self.go_charge(*order)
         if fleet.in_service and self.state is IDLE:
             self.decide()
@@ -242,6 +297,10 @@ class Vehicle(mesa.Agent):
         if self.rider is not None or self.state is STRANDED:
             raise PolicyError(f"Car {self.number} is {self.state} and cannot {verb}. Give orders to free cars only.")
 
+    def _check_share(self, to_soc: float) -> None:
+        if not 0 <= to_soc <= 1:
+            raise PolicyError(f"Car {self.number} was told to charge to {to_soc}. Give a share from 0 to 1.")
+
     def _begin(self, state: State) -> None:
         counts = self._fleet.counts
         counts[self.state] -= 1
@@ -249,10 +308,15 @@ class Vehicle(mesa.Agent):
         self.state = state
         self.update_availability()
 
-    def _drive(self, state: State, route: Route, then: Callable[[], None], delay_s: float = 0.0) -> None:
+    def _head_for_stop(self, boarding_s: float = 0.0) -> None:
+        stop = self.stops[0]
+        self.rider, self.boarding_s = stop.rider, boarding_s
+        self._drive(WITH_RIDER if self.riders else TO_PICKUP, stop.leg, self._reach_rider)
+
+    def _drive(self, state: State, route: Route, then: Callable[[], None]) -> None:
         self.route = route
         self._begin(state)
-        self._event = self._fleet.agenda.at(self.since_s + delay_s + route.seconds, then)
+        self._event = self._fleet.agenda.at(self.since_s + self.boarding_s + route.seconds, then)
 
     def _drive_empty(self, state: State, node: int, then: Callable[[], None]) -> None:
         network = self._fleet.network
@@ -268,6 +332,7 @@ class Vehicle(mesa.Agent):
     def _leave_station(self) -> None:
         station, self.station = self.station, None
         if station is not None:
+            self.stops = []
             station.release(self)
             self.port, self.kw = -1, 0.0
 
@@ -278,16 +343,19 @@ class Vehicle(mesa.Agent):
         end_s, node, km, period = max(fleet.now_s, start_s), self.node, 0.0, -1
         if route is not None:
             if not whole:
-                route = fleet.network.cut_at_time(route, start_s, fleet.now_s)
-                end_s = max(end_s, start_s + route.seconds)
+                route = fleet.network.cut_at_time(route, start_s + self.boarding_s, fleet.now_s)
+                end_s = max(end_s, start_s + self.boarding_s + route.seconds)
             node, km, period = route.destination, route.km, route.period
             kwh = max(0.0, self._kwh - km * self.kind.kwh_per_km)
             self.odometer_km += km
         else:
             kwh = self.target_kwh if whole else self.kwh
-        if end_s > start_s or self.rider or node != self.node or kwh != self._kwh:
+        if end_s > start_s or (whole and self.rider) or node != self.node or kwh != self._kwh:
             rider = self.rider.number if self.rider else -1
             station = self.station.number if self.station else -1
             what = (self.number, STATE_CODES[self.state], start_s, end_s, self.node, node, km, self._kwh, kwh)
-            fleet.activity_log.frombytes(ACTIVITY_ROW.pack(*what, rider, station, self.port, self.kw, period))
+            fleet.activity_log.frombytes(
+                ACTIVITY_ROW.pack(*what, rider, station, self.port, self.kw, period, self.on_board)
+            )
         self.since_s, self.node, self._kwh, self.route, self._event = end_s, node, kwh, None, None
+        self.boarding_s = 0.0

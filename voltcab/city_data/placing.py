@@ -130,7 +130,9 @@ def place_trips(trips: Trips, pools: Pools) -> PlacedTrips:
     origins, destinations = (_place_end(trips, end, pools) for end in ENDS)
     reading = trips.reading
     keep = reading.sift(pools.usable_pair(origins, destinations))
-    table = trips.table[["epoch_s", "recorded_s", "recorded_km"]].assign(origin=origins, destination=destinations)
+    table = trips.table[["epoch_s", "recorded_s", "recorded_km", "passengers"]].assign(
+        origin=origins, destination=destinations
+    )
     table = table[keep].reset_index(drop=True)
     if table.empty and set(reading.dropped) - {"outside_window"} != {"same_node"}:
         raise InputError(f"{trips.path} has no usable trip ({reading.reasons()}). {_cure(reading, pools)}")

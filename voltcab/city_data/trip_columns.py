@@ -64,6 +64,7 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "metres": _with_unit(_DISTANCES, ("m", "metres", "meters")),
     "distance": _DISTANCES,
     "distance_unit": ("distanceunit", "distanceunits", "tripdistanceunit"),
+    "passengers": ("passengers", "passengercount", "numpassengers", "numberofpassengers", "partysize", "pax"),
     "path": ("polyline",),
     "path_has_gaps": ("missingdata",),
     **{

@@ -20,11 +20,12 @@ from voltcab.clock import DAY_S, HOUR_S
 from voltcab.errors import InputError
 
 A_WEDNESDAY = date(2024, 6, 12)
+_MOST_PASSENGERS = 100
 
 
 @dataclass
 class Trips:
-    """`table` has epoch_s, recorded_s, recorded_km, and lon, lat, zone and tract for each end."""
+    """`table` has epoch_s, recorded_s, recorded_km, passengers, and lon, lat, zone and tract for each end."""
 
     table: pd.DataFrame
     reading: Reading
@@ -216,7 +217,18 @@ class TripFile:
         if "path" in self.columns and self.publisher.point_s:
             path_s = trip_ends.path_steps(self.columns, rows) * self.publisher.point_s
             seconds = np.where(np.isnan(seconds), path_s, seconds)
-        return {"recorded_s": np.where(seconds > 0, seconds, np.nan), "recorded_km": km}
+        return {
+            "recorded_s": np.where(seconds > 0, seconds, np.nan),
+            "recorded_km": km,
+            "passengers": self._passengers(rows),
+        }
+
+    def _passengers(self, rows: pd.DataFrame) -> np.ndarray:
+        """NaN where there is no count; meters often record 0. In a row of several trips it may be their sum."""
+        if "passengers" not in self.columns or self._counts is not None:
+            return np.full(len(rows), np.nan)
+        counts = pd.to_numeric(rows[self.columns["passengers"]], errors="coerce").to_numpy(float, na_value=np.nan)
+        return np.where((counts >= 1) & (counts <= _MOST_PASSENGERS) & (counts == counts.round()), counts, np.nan)
 
     def _start_to_end_s(self, rows: pd.DataFrame) -> np.ndarray:
         first = "pickup_time" if "pickup_time" in self.columns else "time"

@@ -51,6 +51,10 @@ class Network(ABC):
     @abstractmethod
     def route(self, origin: int, destination: int, period: int = 0) -> Route: ...
 
+    def seconds(self, origin: int, destination: int, period: int = 0) -> float:
+        """Those of `route`, where the way itself is not needed."""
+        return self.route(origin, destination, period).seconds
+
     @abstractmethod
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
         """When, and after how many km, a car on this route can next turn."""

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache, partial
 from math import inf
+from typing import Any
 
 import numpy as np
 import routingkit_cch
@@ -75,13 +76,19 @@ class RoadNetwork(Network):
     def route(self, origin: int, destination: int, period: int = 0) -> Route:
         if origin == destination:
             return Route(origin, origin, 0.0, 0.0, period, _NO_EDGES)
-        result = _queries.on(self._metric(period if self.speeds.vary else 0)).run(origin, destination)
-        if result.distance is None:  # the graph is connected, so the time overflowed
-            raise InputError("A route takes more than 24 days. Check that the graph's lengths are in metres.")
-        path = result.arc_path
+        path = self._search(origin, destination, period).arc_path
         edges = np.fromiter(path, np.int64, len(path))
         _, seconds, km = search.walk(edges, self.edge_ms(period), self.streets.km, 0.0, inf)
         return Route(origin, destination, seconds, km, period, edges)
+
+    def seconds(self, origin: int, destination: int, period: int = 0) -> float:
+        return self._search(origin, destination, period).distance / 1000 if origin != destination else 0.0
+
+    def _search(self, origin: int, destination: int, period: int) -> Any:
+        result = _queries.on(self._metric(period if self.speeds.vary else 0)).run(origin, destination)
+        if result.distance is None:  # the graph is connected, so the time overflowed
+            raise InputError("A route takes more than 24 days. Check that the graph's lengths are in metres.")
+        return result
 
     def edges(self, route: Route) -> np.ndarray:
         if route.edges is None:

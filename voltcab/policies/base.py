@@ -11,6 +11,7 @@ from voltcab import limits
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.rider import Rider
+from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Charge, Vehicle
 from voltcab.errors import PolicyError
 
@@ -50,10 +51,11 @@ class Dispatch(Policy):
 
     slot: ClassVar[str] = "dispatch"
 
-    def choose(self, rider: Rider, fleet: Fleet) -> Vehicle | None:
+    def choose(self, rider: Rider, fleet: Fleet) -> Vehicle | Insertion | None:
+        """A free car, or an insertion into any car's stop list."""
         raise PolicyError(f"{type(self).__name__} must define choose(rider, fleet), or match() and review_s.")
 
-    def match(self, riders: list[Rider], fleet: Fleet) -> Iterable[tuple[Rider, Vehicle]]:
+    def match(self, riders: list[Rider], fleet: Fleet) -> Iterable[tuple[Rider, Vehicle | Insertion]]:
         """For a policy with `review_s`: pair cars with all waiting riders at once."""
         raise PolicyError(f"{type(self).__name__} has review_s, so it must define match(riders, fleet).")
 
@@ -77,7 +79,7 @@ class Charging(Policy):
         return self.decide(vehicle, fleet)
 
     def review(self, fleet: Fleet) -> Iterable[tuple[Vehicle, Charge]]:
-        """Each order is carried out before the next is asked for."""
+        """Each order is carried out before the next is asked for. A busy car goes after its last drop-off."""
         return ()
 
     def may_interrupt(self, vehicle: Vehicle, fleet: Fleet) -> bool:

@@ -51,7 +51,8 @@ class CongestionAware(Charging):
     def start(self, fleet: Fleet) -> None:
         self._active = bool(self.vehicles and fleet.stations)
         if self._active:
-            self.lessons = learn(fleet, self.epoch_s, self.training_days)
+            how = self.epoch_s, self.training_days
+            self.lessons = fleet.learnt((learn, *how), lambda: learn(fleet, *how))
             self._top_kw = max(station.kw for station in fleet.stations)
 
     def plan(self, fleet: Fleet, first: int = 0) -> Schedule:

@@ -49,16 +49,6 @@ def _rehearse(fleet: Fleet, day: World, policy: str, **changes: object) -> Resul
 
 
 def learn(fleet: Fleet, epoch_s: float, days: int | None) -> Lessons:
-    """Training days do not depend on how the fleet starts, so a settling fleet goes through them once."""
-    if (key := (Lessons, epoch_s, days)) not in fleet.lessons:
-        earlier_notes = len(fleet.notes)
-        fleet.lessons[key] = _learn(fleet, epoch_s, days), fleet.notes[earlier_notes:]
-    lessons, notes = fleet.lessons[key]
-    fleet.notes.extend(notes)
-    return lessons
-
-
-def _learn(fleet: Fleet, epoch_s: float, days: int | None) -> Lessons:
     """Distance comes from a fleet that never charges; waits, access cost and profit from one under `fastest`."""
     edges_s = np.arange(math.ceil(fleet.end_s / epoch_s) + 1) * epoch_s
     types, per_km = port_types(fleet), fleet.scenario.costs.per_km

@@ -77,7 +77,7 @@ class Flow(Repositioning):
         supply: Counter[Cell] = Counter()
         idle: dict[Cell, list[Vehicle]] = defaultdict(list)
         for car in fleet.vehicles:
-            soon_free = car.state is WITH_RIDER and car.until_s <= fleet.now_s + self.interval_s
+            soon_free = car.state is WITH_RIDER and len(car.stops) == 1 and car.until_s <= fleet.now_s + self.interval_s
             if car.available or soon_free:
                 supply[square := self._square(car.route.destination if car.route else car.node, fleet)] += 1
                 if car.state is IDLE and car.repositioning is self:

@@ -30,7 +30,7 @@ def _columns(log: Sequence[float], names: Sequence[str]) -> dict[str, Any]:
 
 def _activities(fleet: Fleet, ids: np.ndarray) -> pd.DataFrame:
     log = _columns(fleet.activity_log, ACTIVITY_COLUMNS)
-    log["vehicle"] = log["vehicle"].astype(int)
+    log["vehicle"], log["on_board"] = log["vehicle"].astype(int), log["on_board"].astype(int)
     log["state"] = _words(log["state"], [str(state) for state in State])
     log["kw"] = np.where(log["port"] >= 0, log["kw"], np.nan)
     for name in ("from_node", "to_node"):
@@ -52,6 +52,9 @@ def _riders(fleet: Fleet, requests: pd.DataFrame, ids: np.ndarray) -> pd.DataFra
             "vehicle": _whole_or_missing(log["vehicle"]),
             **{name: log[name] for name in ("pickup_s", "dropoff_s", "km", "fare", "price_factor")},
             **{name: requests[name].to_numpy() for name in ("recorded_s", "recorded_km")},
+            "direct_s": log["direct_s"],
+            "shared": log["shared"].astype(bool),
+            "passengers": np.broadcast_to(requests.get("passengers", 1), len(requests)).astype(int),
         }
     )
 

@@ -36,6 +36,13 @@ def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.
     return seconds, km * share, (end_kwh - start_kwh) * share
 
 
+def detours(results: "Results") -> np.ndarray:
+    """Each rider's time on board beyond the direct ride and the party's own boarding, as a share of that ride."""
+    pickup_s, dropoff_s, direct_s = (results.riders[name].to_numpy() for name in ("pickup_s", "dropoff_s", "direct_s"))
+    extra_s = (dropoff_s - pickup_s - results.settings["riders"]["boarding_s"] - direct_s).round(5)
+    return np.divide(extra_s, direct_s, out=extra_s * 0, where=direct_s > 0) + 0.0
+
+
 def borrowed_share(used_kwh: float, charged_kwh: float) -> float | None:
     """The fall in stored energy, over the energy used."""
     return _ratio(used_kwh - charged_kwh, used_kwh)
@@ -87,6 +94,9 @@ def summarise(results: "Results") -> dict[str, Any]:
         "workload_served": _ratio(ride_km[served].sum(), ride_km[asked].sum()),
         "mean_wait_s": _ratio(waits_s.sum(), len(waits_s)),
         "p90_wait_s": np.quantile(waits_s, 0.9) if len(waits_s) else None,
+        "shared_share": _ratio(riders["shared"].to_numpy()[served].sum(), len(waits_s)),
+        "mean_detour": _ratio(detours(results)[served].sum(), len(waits_s)),
+        "mean_on_board": _ratio(km @ results.activities["on_board"].to_numpy(), km[riding].sum()),
         "vehicles": len(results.vehicles),
         "stations": len(results.stations),
         "ports": ports,

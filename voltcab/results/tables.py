@@ -23,7 +23,7 @@ from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.results.energy import charging_flow
-from voltcab.results.summary import borrowed_share, borrowing_warning
+from voltcab.results.upgrading import fill_in
 from voltcab.scenario.overrides import get_key
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class Results:
         return drawn
 
     def chart(self, name: str = "states") -> "Figure":
-        """One of states, power, charge, waits, losses, money and durations."""
+        """One of states, power, charge, waits, losses, money, sharing and durations."""
         figure: Figure = _later("viz.charts").chart(self, name)
         return figure
 
@@ -163,11 +163,6 @@ class Results:
         try:
             settings = tomllib.loads(path.read_text(encoding="utf-8"))
             _check_settings(settings)
-            if "energy_borrowed_share" not in summary:  # written by 0.1.0
-                path = folder / folders.SUMMARY
-                share = borrowed_share(summary["energy_used_kwh"], summary["energy_charged_kwh"])
-                summary |= {"energy_borrowed_share": share, "settle_days": 0}
-                summary["notes"] = [*borrowing_warning(share, False), *summary["notes"]]
             tables = {}
             for name in TABLES:
                 path = folder / f"{name}.parquet"
@@ -176,7 +171,9 @@ class Results:
             if "plane_km" not in settings["network"]:
                 roads = RoadNetwork(Streets.load(folder / STREETS), Speeds.load(folder / SPEEDS))
             zones = read_shapes(folder / ZONES) if ZONES in files else None
-            return cls(summary, settings, **tables, roads=roads, zones=zones)
+            results, path = cls(summary, settings, **tables, roads=roads, zones=zones), folder / folders.SUMMARY
+            fill_in(results)
+            return results
         except VoltcabError:
             raise
         except Exception as error:  # Arrow has many

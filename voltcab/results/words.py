@@ -79,6 +79,9 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ),
         ("Money", f"profit {s['profit']:,.0f} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"),
     ]
+    if s["shared_share"]:
+        sharing = f"{percent(s['shared_share'])} of the rides; {s['mean_on_board']:.2f} on board of an occupied car"
+        rows.insert(3, ("Shared", f"{sharing}; rides took {percent(s['mean_detour'])} longer than direct"))
     return [*rows, ("Stranded", f"{s['stranded']:,} cars")] if s["stranded"] else rows
 
 

@@ -108,6 +108,7 @@ class RiderSettings(Section):
     patience_s: float = key(600.0, "the longest wait from request to pickup; may be inf", gt=0)
     retry_s: NonNegative = key(60.0, "an unmatched rider is tried again this often; 0: leaves at once")
     boarding_s: float = key(0.0, "time at the kerb before the ride starts", ge=0, le=3600)
+    max_detour: float = key(0.4, "a shared ride may take this share longer than the direct one", ge=0, le=100)
 
     @model_validator(mode="after")
     def _sane_retry(self) -> Self:
@@ -143,6 +144,7 @@ class VehicleTypeSettings(Section):
 
 class FleetSettings(Section):
     size: int = key(100, "number of cars", ge=0, le=limits.VEHICLES)
+    seats: int = key(1, "for riders; 1: one party at a time, whatever its size", ge=1, le=limits.SEATS)
     preset: Preset = key("tesla-model-3", ", ".join(PRESETS))
     battery_kwh: Positive | None = key(None, "usable energy; default: the preset's", 51.25)
     kwh_per_km: Positive | None = key(None, "default: the preset's", 0.143)
@@ -243,6 +245,7 @@ class FareSettings(Section):
     base: NonNegative = key(3.0, "paid for every ride")
     per_km: NonNegative = key(2.2, "paid for each kilometre of the ride")
     per_minute: NonNegative = key(0.0, "paid for each minute of the ride")
+    shared_factor: NonNegative = key(1.0, "multiplies the fare of a ride that was shared")
     willingness: list[NonNegative] = key(
         [1.0, 2.0], "a rider pays at most a multiple of this fare, drawn between these", min_length=2, max_length=2
     )

@@ -5,16 +5,29 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MultipleLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from voltcab.agents.records import SERVED
 from voltcab.clock import HOUR_S
 from voltcab.errors import InputError, suggest
 from voltcab.results import Results
 from voltcab.results.energy import tariffs_of
+from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.results.words import COSTS, REASONS, STATES
-from voltcab.viz.plots import BLUE, COLOURS, GREEN, INK, ORANGE, STATE_COLOURS, add_legend, new_chart, stacked_charts
+from voltcab.viz.plots import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    STATE_COLOURS,
+    add_legend,
+    new_chart,
+    side_by_side,
+    stacked_charts,
+)
 
 
 def _by_clock(axes: Axes, results: Results) -> None:
@@ -135,11 +148,24 @@ def money(results: Results) -> Figure:
     return figure
 
 
+def sharing(results: Results) -> Figure:
+    rows, riders = results.activities, results.riders
+    figure, (left, right) = side_by_side()
+    km = np.bincount(rows.on_board, measured_activities(results)[1], 2)
+    left.bar(np.arange(len(km)), 100 * km / (km.sum() or 1), color=[GREY, *[BLUE] * (len(km) - 1)])
+    left.set(xlabel="Seats taken", ylabel="Share of all km (%)")
+    left.xaxis.set_major_locator(MaxNLocator(integer=True))
+    shared = (riders.shared & (riders.request_s >= results.warmup_s)).to_numpy()
+    right.hist(100 * detours(results)[shared], 16, color=BLUE)
+    right.set(xlabel="Longer than direct (%)", ylabel="Riders who shared")
+    return figure
+
+
 def durations(results: Results) -> Figure:
     riders = results.riders[(results.riders.outcome == SERVED) & results.riders.recorded_s.notna()]
     if riders.empty:
         raise InputError("No served trip has a recorded duration to compare with.")
-    simulated = (riders.dropoff_s - riders.pickup_s - results.settings["riders"]["boarding_s"]) / 60
+    simulated = riders.direct_s / 60
     recorded = riders.recorded_s / 60
     figure, axes = new_chart("Recorded ride (min)", "Simulated ride (min)")
     step, top = len(riders) // 3000 + 1, max(recorded.quantile(0.99), simulated.quantile(0.99))
@@ -166,6 +192,7 @@ CHARTS: dict[str, tuple[str, Callable[[Results], Figure]]] = {
     "waits": ("How long riders waited", waits),
     "losses": ("Why riders were lost", losses),
     "money": ("Money", money),
+    "sharing": ("Occupancy and detours", sharing),
     "durations": ("Simulated against recorded ride times", durations),
 }
 

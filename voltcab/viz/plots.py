@@ -35,18 +35,28 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _styled(axes: Axes) -> Axes:
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.grid(color="#e8ebee", linewidth=0.8)
+    axes.tick_params(length=0, pad=6)
+    return axes
+
+
 def stacked_charts(panels: Mapping[str, float], height: float, width: float = 5.2) -> tuple[Figure, list[Axes]]:
     """Panels above one another that share their x axis, given by y label and relative height."""
     figure = Figure(figsize=(width, height), dpi=150, layout="constrained")
     stack = list(figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=list(panels.values()))[:, 0])
     for axes, label in zip(stack, panels, strict=True):
-        axes.set(ylabel=plain(label), axisbelow=True)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["left", "bottom"]].set_color(GREY)
-        axes.grid(color="#e8ebee", linewidth=0.8)
-        axes.tick_params(length=0, pad=6)
+        _styled(axes).set_ylabel(plain(label))
     figure.align_ylabels()
     return figure, stack
+
+
+def side_by_side() -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(5.2, 3.1), dpi=150, layout="constrained")
+    return figure, [_styled(axes) for axes in figure.subplots(1, 2)]
 
 
 def new_chart(x_label: str, y_label: str, height: float = 3.1, width: float = 5.2) -> tuple[Figure, Axes]:

@@ -82,6 +82,12 @@ def _station_states(results: Results, shown: Sample) -> dict[str, Any]:
     return data
 
 
+def _parties(results: Results) -> tuple[np.ndarray, np.ndarray]:
+    """For each activity: how many parties are on board, and whether one gets in at its start."""
+    change = np.diff(results.activities.on_board.to_numpy(), prepend=0)
+    return np.sign(change).cumsum(), change > 0  # each stop has a row of its own, and every car ends empty
+
+
 def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
     rows, clock, everywhere = shown.rows, results.clock, places.positions(results)
     numbers, first_rows = np.unique(rows.vehicle, return_index=True)
@@ -89,6 +95,7 @@ def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
     battery_kwh = results.vehicles.battery_kwh.to_numpy()[rows.vehicle]
     paths = [shown.paths.get(label, np.empty(0, dtype=int)) for label in rows.index]
     ends = [places.node_rows(results, rows[end]) for end in ("from_node", "to_node")]
+    parties, boards = (column[rows.index] for column in _parties(results))
     lost = _lost(results, shown)
     lost = lost.iloc[np.linspace(0, len(lost) - 1, min(len(lost), _MOST_LOST)).round().astype(int)]
     busiest = np.histogram(results.riders.request_s, 24, (shown.start_s, shown.end_s))
@@ -110,6 +117,9 @@ def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
         },
         "rows": {
             "state": packed(rows.state.map({str(state): code for code, state in enumerate(State)}), "u1"),
+            "onBoard": packed(rows.on_board, "u1"),
+            "parties": packed(parties, "u1"),
+            "boards": packed(boards, "u1"),
             "startS": packed(rows.start_s, "f4"),
             "endS": packed(rows.end_s, "f4"),
             "soc": packed((np.column_stack([rows.start_kwh, rows.end_kwh]) / battery_kwh[:, None] * 250).round(), "u1"),

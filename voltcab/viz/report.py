@@ -63,6 +63,7 @@ def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         (words.percent(summary["service_rate"]), "of requests served"),
         (words.minutes(summary["mean_wait_s"]), "mean wait of served riders"),
         (words.percent(summary["empty_km_share"]), "of driving was empty"),
+        *[(words.percent(summary["shared_share"]), "of rides were shared")] * bool(summary["shared_share"]),
         (
             f"{summary['energy_charged_kwh']:,.0f} kWh",
             f"charged; peak\N{NO-BREAK SPACE}{summary['peak_kw']:,.0f}\N{NO-BREAK SPACE}kW",
@@ -93,16 +94,21 @@ def _made_up(settings: Mapping[str, Any]) -> list[str]:
     return remarks
 
 
+def _rings(summary: Mapping[str, Any]) -> list[str]:
+    return ["A larger dot with a dark ring is a car with several parties on board."] * bool(summary["shared_share"])
+
+
 def run_report(results: Results, hours: tuple[float, float] | None = None, tiles: bool = False) -> str:
     summary, settings = results.summary, results.settings
     drawn, remarks = maps.map_with_remarks(results, "replay", hours, tiles)
     timed = results.riders.recorded_s[results.riders.outcome == "served"].notna().any()
+    wanted = {"durations": timed, "sharing": summary["shared_share"]}
     policies = [
         (slot.capitalize(), ", ".join(f"{k} = {v}" if k != "policy" else v for k, v in settings[slot].items()))
         for slot in ("dispatch", "charging", "repositioning", "pricing")
     ]
     return _page(
-        {title: draw(results) for name, (title, draw) in charts.CHARTS.items() if timed or name != "durations"},
+        {title: draw(results) for name, (title, draw) in charts.CHARTS.items() if wanted.get(name, True)},
         summary,
         [{"title": "Figures", "rows": words.figures(summary)}, {"title": "Policies", "rows": policies}],
         name=settings["name"],
@@ -111,7 +117,12 @@ def run_report(results: Results, hours: tuple[float, float] | None = None, tiles
         warnings=[f"{summary['stranded']:,} cars ran out of charge."] * bool(summary["stranded"]),
         tiles=_tiles(summary),
         map=page_parts(drawn),
-        map_remarks=["Click a car, a station or a lost rider for more.", *remarks, *_made_up(settings)],
+        map_remarks=[
+            "Click a car, a station or a lost rider for more.",
+            *_rings(summary),
+            *remarks,
+            *_made_up(settings),
+        ],
         scenario=tomli_w.dumps(settings),
     )
 

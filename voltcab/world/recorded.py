@@ -83,7 +83,16 @@ def _draw(scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, r
             np.maximum(0, copies - _COPY_SPREAD_S / 2), np.minimum(end_s, copies + _COPY_SPREAD_S / 2)
         )
     nodes = placed.pools.draw(table.origin.to_numpy(), table.destination.to_numpy(), rng)
+    notes += _seat_notes(table.passengers, scenario.fleet.seats)
     return Requests(request_table(request_s, nodes, table), clock, hours, reading, notes)
+
+
+def _seat_notes(passengers: pd.Series, seats: int) -> list[str]:
+    remarks = {
+        "have no passenger count, and take one seat": passengers.isna().sum(),
+        f"are of more than {seats} passengers, and take a car to themselves": (passengers > seats).sum(),
+    }
+    return [f"{count:,} requests {remark}." for remark, count in remarks.items() if count and seats > 1]
 
 
 def _fold(table: pd.DataFrame, clock: Clock, end_s: float) -> pd.DataFrame:

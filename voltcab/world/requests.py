@@ -16,7 +16,7 @@ from voltcab.scenario import Scenario
 
 @dataclass
 class Requests:
-    """`table` has request_s, origin, destination, recorded_s and recorded_km, in order of time."""
+    """`table` has request_s, origin, destination, recorded_s, recorded_km and passengers, in order of time."""
 
     table: pd.DataFrame
     clock: Clock
@@ -45,6 +45,7 @@ def request_table(request_s: np.ndarray, nodes: np.ndarray, recorded: pd.DataFra
     table = pd.DataFrame({"request_s": request_s, "origin": nodes[:, 0], "destination": nodes[:, 1]})
     for name in ("recorded_s", "recorded_km"):
         table[name] = np.nan if recorded is None else recorded[name].to_numpy()
+    table["passengers"] = 1 if recorded is None else recorded.passengers.fillna(1).to_numpy(int)
     return table.sort_values("request_s", kind="stable", ignore_index=True)
 
 

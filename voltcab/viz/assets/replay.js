@@ -82,7 +82,7 @@ voltcab.Replay = class {
 
   shareDone(row, atS) {
     const { rows, boardingS } = this.data;
-    const startS = rows.startS[row] + (this.stateOf(row).name === "with_rider" ? boardingS : 0);
+    const startS = rows.startS[row] + rows.boards[row] * boardingS;
     return Math.min(1, Math.max(0, (atS - startS) / (rows.endS[row] - startS || 1)));
   }
 
@@ -124,12 +124,13 @@ voltcab.Replay = class {
     const radius = view.size.x < 500 || this.carCount > 1000 ? 2.6 : 3.4;
     this.paintPickedRoute(pen, view);
     this.paintLost(pen, view);
-    pen.lineWidth = 0.8;
-    pen.strokeStyle = "#fff";
     for (let car = 0; car < this.carCount; car++) {
       const row = this.rowAt(car, this.nowS), point = this.pointAt(row, this.nowS), x = view.x(point[0]), y = view.y(point[1]);
       pen.beginPath();
-      pen.arc(x, y, this.picked && this.picked.car === car ? 7 : radius, 0, 7);
+      const shared = this.data.rows.parties[row] > 1;
+      pen.strokeStyle = shared ? "#1c2430" : "#fff";
+      pen.lineWidth = shared ? 1.6 : 0.8;
+      pen.arc(x, y, this.picked && this.picked.car === car ? 7 : radius + 1.2 * shared, 0, 7);
       pen.fillStyle = this.stateOf(row).colour;
       pen.fill();
       pen.stroke();
@@ -222,6 +223,7 @@ voltcab.Replay = class {
     const card = voltcab.card([
       `Car ${cars.numbers[car]} (${cars.types[car]})`,
       `${this.stateOf(row).label}, charge ${Math.round(soc / 2.5)}%`,
+      ...(rows.onBoard[row] > 1 ? [`${rows.onBoard[row]} seats taken, by ${rows.parties[row]} ${rows.parties[row] > 1 ? "parties" : "party"}`] : []),
     ]);
     this.described = this.described || this.dayOf(car);
     this.details.replaceChildren(card, this.described);
@@ -239,7 +241,7 @@ voltcab.Replay = class {
       pen.fillRect(x(rows.startS[row]), 88, x(rows.endS[row]) - x(rows.startS[row]), 32);
       pen.lineTo(x(rows.startS[row]), y(rows.soc[2 * row]));
       pen.lineTo(x(rows.endS[row]), y(rows.soc[2 * row + 1]));
-      rides += this.stateOf(row).name === "with_rider";
+      rides += rows.boards[row];
     }
     Object.assign(pen, { strokeStyle: "#1c2430", lineWidth: 3 }).stroke();
     const labels = make("div", "vc-ends", day);
