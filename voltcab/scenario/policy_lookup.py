@@ -26,6 +26,8 @@ BUILT_IN = {
         "fullest-in-radius": "dispatch:FullestInRadius",
         "batch-profit": "batch:BatchProfit",
         "zone-class": "zone_class:ZoneClass",
+        "look-ahead": "look_ahead.dispatch:LookAhead",
+        "pooled": "look_ahead.pooling:Pooled",
     },
     "charging": {
         "after-trip": "charging:AfterTrip",
@@ -36,6 +38,7 @@ BUILT_IN = {
         "at-night": "timed_charging:AtNight",
         "price-threshold": "timed_charging:PriceThreshold",
         "congestion-aware": "congestion_aware:CongestionAware",
+        "look-ahead": "look_ahead.charging:LookAhead",
         "none": "base:Charging",
     },
     "repositioning": {

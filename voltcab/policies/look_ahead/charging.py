@@ -1,0 +1,96 @@
+"""Keeping as many ports filled as the hours ahead call for, with the lowest spare cars."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from voltcab.agents.fleet import Fleet
+from voltcab.agents.station import Station
+from voltcab.agents.stops import Charge
+from voltcab.agents.vehicle import Vehicle
+from voltcab.policies.base import Interrupt, Share
+from voltcab.policies.charging import LeastTime, is_free
+from voltcab.policies.look_ahead.budget import Budget, plan_budget
+from voltcab.policies.look_ahead.matching import best_pairs
+from voltcab.policies.look_ahead.outlook import Outlook
+
+_PLAN_EVERY_S = 900
+_LEAD_S = 480  # a port counts as vacant this long before its car is full, for the next one to drive there
+_SOON_FREE_S = 120
+_LEAST_GAIN = 0.2  # of the battery, to be worth a drive
+_DRIVE_S_PER_BATTERY = 1800  # a car drives this far, times the share that it can gain
+_NEAREST_STATIONS = 8
+_LONG_RIDES_IN_HAND = 1.5
+
+
+class LookAhead(LeastTime):
+    """A car without the range for a long ride charges whatever the plan says, as under `least-time`."""
+
+    below_soc: Share = 0.0
+    to_soc: Share = 0.95
+    interrupt: Interrupt = "always"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._budget, self._planned_s = Budget(0, False), -math.inf
+
+    def start(self, fleet: Fleet) -> None:
+        self._outlook = Outlook.of(fleet)
+
+    def wants(self, vehicle: Vehicle, fleet: Fleet) -> bool:
+        low = fleet.spare_km(vehicle) < _LONG_RIDES_IN_HAND * self._outlook.long_ride_km
+        return (low and vehicle.soc < self.to_soc / 2) or super().wants(vehicle, fleet)
+
+    def may_interrupt(self, vehicle: Vehicle, fleet: Fleet) -> bool:
+        return not self._budget.before_riders and super().may_interrupt(vehicle, fleet)
+
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+        yield from super().review(fleet)
+        if self.vehicles and fleet.stations:
+            if fleet.now_s >= self._planned_s + _PLAN_EVERY_S:
+                self._plan(fleet)
+            yield from self._fill_ports(fleet)
+
+    def _plan(self, fleet: Fleet) -> None:
+        before, self._planned_s = self._budget, fleet.now_s
+        self._budget = plan_budget(fleet, self.vehicles, self._outlook, 0.95 * self.to_soc)
+        for car in self.vehicles if before.before_riders != self._budget.before_riders else ():
+            if car.station is not None:
+                car.update_availability()
+
+    def _fill_ports(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+        promised = Counter(order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge))
+        vacancies = [max(0, _vacancies(station, fleet.now_s) - promised[station]) for station in fleet.stations]
+        in_use = sum(car.charging is self for station in fleet.stations for car in station.plugged.values())
+        wanted = int(min(sum(vacancies), self._budget.ports - in_use - promised.total()))
+        if wanted <= 0:
+            return
+        gains = {car: self.to_soc - car.kwh_at_end / car.kind.battery_kwh for car in self._spare_cars(fleet)}
+        cars = sorted((car for car in gains if gains[car] > _LEAST_GAIN * self.to_soc), key=lambda car: -gains[car])
+        firsts, options = np.cumsum([0, *vacancies]).tolist(), []
+        for car in cars[: 3 * wanted + 10]:
+            node = car.stops[-1].node if car.rider else fleet.turning_point(car)[0]
+            for found, seconds, km in fleet.working_stations.search(node, _NEAREST_STATIONS, fleet.period).tolist():
+                if vacancies[number := int(found)] and km * car.kind.kwh_per_km <= car.kwh_at_end:
+                    worth_s = _DRIVE_S_PER_BATTERY * gains[car] - seconds
+                    places = range(firsts[number], firsts[number] + min(wanted, vacancies[number]))
+                    options += [(car.number, place, worth_s, number) for place in places]
+        chosen = [options[pair] for pair in best_pairs(*np.reshape(options, (-1, 4)).T[:3])]
+        for car_number, _, _, number in sorted(chosen, key=lambda option: -option[2])[:wanted]:
+            yield fleet.vehicles[car_number], Charge(fleet.stations[number], self.to_soc)
+
+    def _spare_cars(self, fleet: Fleet) -> list[Vehicle]:
+        """When charging comes before riders, a car is taken before it can be given its next ride."""
+        until_s = fleet.now_s + _SOON_FREE_S if self._budget.before_riders else -math.inf
+        return [
+            car
+            for car in self.vehicles
+            if is_free(car) or (car.rider and len(car.stops) == 1 and car.until_s < until_s)
+        ]
+
+
+def _vacancies(station: Station, now_s: float) -> int:
+    staying = sum(car.until_s > now_s + _LEAD_S for car in station.plugged.values())
+    return station.open_ports - staying - len(station.queue) - len(station.inbound)

@@ -1,0 +1,43 @@
+"""Pairing cars with riders or ports for the most gain, which is counted in seconds of a car's time."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from voltcab.agents.vehicle import Vehicle
+
+WORTH_S = 4000  # of serving a rider: more than nearly any pair costs, so that as many as possible are served
+WAIT_WEIGHT = 0.2  # of a rider's time
+_EMPTY_S, _UNPLUGGING_S = 200, 300  # for using a car whose battery is empty, and for taking it from a charger
+_MOST_CELLS = 100_000  # below this, a full table is quicker than a sparse one
+
+
+def charge_cost_s(vehicle: Vehicle, spare_km: float) -> float:
+    """Fuller cars work first, so that low ones are the spare ones, and charge."""
+    kind = vehicle.kind
+    return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * (
+        1 - spare_km * kind.kwh_per_km / kind.battery_kwh
+    )
+
+
+def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:
+    """Which of these candidate pairs to take, with nobody in two. No pair may be listed twice."""
+    useful = np.flatnonzero(gains > 0)
+    if not len(useful):
+        return []
+    rows, columns = (np.unique(ids[useful], return_inverse=True)[1] for ids in (ones, others))
+    height, width = rows.max() + 1, columns.max() + 1
+    if height * width <= _MOST_CELLS:
+        table = np.zeros((height, width))
+        table[rows, columns] = gains[useful]
+        chosen_rows, chosen_columns = linear_sum_assignment(table, maximize=True)
+    else:
+        # Each row also gets a column of its own, for going without.
+        own, top = np.arange(height), gains.max() + 1
+        places = np.append(rows, own).astype(np.int32), np.append(columns, width + own).astype(np.int32)
+        costs = sparse.csr_array((np.append(top - gains[useful], np.full(height, top)).round(), places))
+        chosen_rows, chosen_columns = min_weight_full_bipartite_matching(costs)
+    column_of = np.full(height, -1)
+    column_of[chosen_rows] = chosen_columns
+    return list(useful[column_of[rows] == columns].tolist())

@@ -1,0 +1,62 @@
+"""Shared rides: each waiting rider is priced against a few cars' stop lists, and all are assigned at once."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from voltcab.agents.fleet import Fleet
+from voltcab.agents.rider import Rider
+from voltcab.agents.stops import Insertion
+from voltcab.agents.vehicle import Vehicle
+from voltcab.policies.base import Count, Dispatch, Seconds
+from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s
+
+_FREE_CARS = 2
+_SCREENED_FOR_EACH = 5  # busy cars looked at in straight lines, for each one that is priced on the roads
+
+
+class Pooled(Dispatch):
+    """Each car gets at most one new rider in a batch: the assignment that serves most for the least added time."""
+
+    interval_s: Seconds = 30.0
+    among: Count = 4  # busy cars priced for each rider
+
+    @property
+    def review_s(self) -> float:
+        return self.interval_s
+
+    def start(self, fleet: Fleet) -> None:
+        self._point = lru_cache(100_000)(lambda node: complex(*fleet.network.point(node)))
+
+    def _rough_detour_km(self, vehicle: Vehicle, origin: complex, destination: complex, now_s: float) -> float:
+        """If the car fetched the rider first. That part counts twice, since everyone on board must sit through it."""
+        places = [origin, *[self._point(stop.leg.destination) for stop in vehicle.stops]]
+        stop, here = vehicle.stops[0], places[1]
+        here += (self._point(vehicle.node) - here) * min(1.0, (stop.arrival_s - now_s) / (stop.leg.seconds or 1))
+        fetching_km = abs(origin - here) + abs(places[1] - origin) - abs(places[1] - here)
+        between_km = [abs(destination - a) + abs(b - destination) - abs(b - a) for a, b in pairwise(places)]
+        return 2 * fetching_km + min(abs(destination - places[-1]), *between_km)
+
+    def _candidates(self, rider: Rider, fleet: Fleet) -> list[Vehicle]:
+        now_s, origin, destination = fleet.now_s, self._point(rider.origin), self._point(rider.destination)
+        within_s = rider.deadline_s - now_s
+        busy = fleet.nearest_busy(rider.origin, _SCREENED_FOR_EACH * self.among, within_s)
+        busy = sorted(busy, key=lambda car: self._rough_detour_km(car, origin, destination, now_s))[: self.among]
+        free = fleet.nearest(rider.origin, _FREE_CARS, within_s)
+        if len(free) < _FREE_CARS:
+            busy += fleet.nearest_when_free(rider.origin, _FREE_CARS, within_s)
+        return list(dict.fromkeys(free + busy))
+
+    def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[tuple[Rider, Insertion]]:
+        priced = (fleet.insertion(car, rider) for rider in riders for car in self._candidates(rider, fleet))
+        options = [option for option in priced if option is not None]
+        pairs = np.array([(o.rider.number, o.vehicle.number, _gain_s(o, fleet)) for o in options]).reshape(-1, 3)
+        for pair in best_pairs(*pairs.T):
+            yield options[pair].rider, options[pair]
+
+
+def _gain_s(option: Insertion, fleet: Fleet) -> float:
+    cost_s = option.added_s + WAIT_WEIGHT * (option.pickup_s - fleet.now_s)
+    return max(1.0, WORTH_S - cost_s - charge_cost_s(option.vehicle, fleet.spare_km_at_end(option.vehicle)))
