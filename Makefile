@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/voltcab run manhattan
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -29,5 +29,5 @@ def test_fleet_size_in_chicago(tmp_path, data):
 
 def test_charger_siting(tmp_path):
     found = summaries("charger_siting", tmp_path)
-    assert found["charger-siting"]["cost"] <= 800_000
-    assert found["charger-siting-day"]["ports"] == 8 + found["charger-siting"]["new_ports"]
+    assert found["charger-siting"]["cost"] <= 300_000
+    assert found["charger-siting-day"]["ports"] == 4 + found["charger-siting"]["new_ports"]

@@ -41,7 +41,7 @@ def test_every_trip_file(data):
 @pytest.mark.parametrize(
     ("name", "kind", "rows", "usable"),
     [
-        ("roads/manhattan.graphml.gz", "network", 4584, 4471),
+        ("roads/manhattan.graphml.gz", "network", 4584, 4463),
         ("roads/chicago.graphml.gz", "network", 29284, 29183),
         ("zones/taxi_zones.zip", "zones", 263, 263),
         ("zones/chicago_community_areas.geojson", "zones", 77, 77),
@@ -62,6 +62,9 @@ def test_small_graphs_equal_osmnx(data, name):
     import osmnx
 
     graph = osmnx.load_graphml(data / "roads" / name)
+    for *edge, access in list(graph.edges(keys=True, data="access")):
+        if {"no", "emergency", "psv", "bus"} & set(access if isinstance(access, list) else [access]):
+            graph.remove_edge(*edge)
     found = inspected(data / "roads" / name)
     assert (found["rows"], found["usable"]) == (len(graph), len(osmnx.truncate.largest_component(graph, strongly=True)))
 

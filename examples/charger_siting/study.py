@@ -1,4 +1,4 @@
-"""What should 800,000 buy: many slow ports or a few fast ones, and where?
+"""What should 300,000 buy: many slow ports or a few fast ones, and where?
 
 python examples/charger_siting/study.py [--small]
 """
@@ -16,7 +16,7 @@ if small:
 out = Path("results/charger-siting")
 study = voltcab.site(
     scenario,
-    budget=800_000,
+    budget=300_000,
     port_costs={50: 50_000, 100: 80_000},  # assumed, by kW
     site_cost=20_000,
     keep_existing=True,

@@ -19,7 +19,7 @@ study = voltcab.compare(
         "dispatch.policy": ["power-of-d", "batch-profit"],
         "charging.policy": ["after-trip", "nearest", "congestion-aware"],
     },
-    seeds=1 if small else 2,
+    seeds=1,
     out="results/manhattan-policies",
     progress=True,
 )

@@ -85,7 +85,7 @@ def _stated_km(edges: list[dict[str, Any]], straight_m: np.ndarray, source: str,
     metres = np.array([_number(data.get("length")) for data in edges])
     if unusable := sum("length" in data and not length >= 0 for data, length in zip(edges, metres, strict=True)):
         notes.append(f"{unusable:,} edges have a length that is not a number of metres, and are measured on the map.")
-    checked = (metres >= 0) & (straight_m > 0)
+    checked = (metres > 0) & (straight_m > 0)  # zero is the same in any unit
     ratio = np.median(metres[checked] / straight_m[checked]) if checked.any() else 1.0
     doubt = f"the usual edge's length is {ratio:.2g} times the metres between its ends. Give lengths in metres."
     if ratio < 0.002:  # kilometres, miles or degrees
