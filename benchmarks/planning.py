@@ -14,7 +14,7 @@ from voltcab.planning import queueing
 
 MODELS = ("bounds", "fluid", "queueing", "zones", "pricing", "day-ahead")
 FIGURES = {"service_rate": ".1%", "profit_per_h": ",.0f", "ports_in_use": ".1f"}
-AROUND = (0.7, 0.85, 1, 1.15, 1.3, 1.45)  # times the advised fleet
+AROUND = (0.7, 0.85, 1, 1.15, 1.3)  # times the advised fleet
 
 
 def files(city: str) -> dict[str, object]:

@@ -28,7 +28,7 @@ if arguments.small:
 for metric in ("road", "manhattan", "euclidean"):
     study = voltcab.size(
         scenario.changed({"network.metric": metric}),
-        target=0.9,
+        target=0.85,
         seeds=1 if arguments.small else 2,
         workers=1 if arguments.small else None,
         out=f"results/chicago-fleet-{metric}",
