@@ -108,8 +108,8 @@ class Operator(mesa.Agent):
             return
         fleet, retry_s = self.fleet, self.fleet.scenario.riders.retry_s
         if not self._assign(rider, self.dispatch.choose(rider, fleet)):
-            if retry_s and fleet.now_s + retry_s <= rider.deadline_s:
-                fleet.agenda.at(fleet.now_s + retry_s, partial(self._try, rider))
+            if retry_s and (again_s := fleet.agenda.now_s + retry_s) <= rider.deadline_s:
+                fleet.agenda.at(again_s, partial(self._try, rider))
             else:
                 self._lose(rider)
         self._charge_the_refused()

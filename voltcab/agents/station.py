@@ -53,7 +53,7 @@ class Station(mesa.Agent):
     @property
     def available(self) -> bool:
         """More ports are free than half the cars on their way here (Varma, Castro and Maguluri, G.1)."""
-        return self.free_ports > len(self.inbound) / 2
+        return len(self.port_kw) - self._closed_ports - len(self.plugged) > len(self.inbound) / 2
 
     def price(self, at_s: float | None = None) -> float:
         """The price of a kWh at the fastest port."""

@@ -81,7 +81,9 @@ class Vehicle(mesa.Agent):
         if self.route is not None:
             return max(0.0, self._kwh - self.km_done * self.kind.kwh_per_km)
         if self.state is CHARGING:
-            return min(self.target_kwh, self.kind.kwh_after(self._kwh, self._fleet.now_s - self.since_s, self.kw))
+            return min(
+                self.target_kwh, self.kind.kwh_after(self._kwh, self._fleet.agenda.now_s - self.since_s, self.kw)
+            )
         return self._kwh
 
     @property
@@ -89,7 +91,7 @@ class Vehicle(mesa.Agent):
         """Of the present drive, up to where the car can next turn."""
         if self.route is None:
             return 0.0
-        return self._fleet.network.progress(self.route, self.since_s + self.boarding_s, self._fleet.now_s)[1]
+        return self._fleet.network.progress(self.route, self.since_s + self.boarding_s, self._fleet.agenda.now_s)[1]
 
     @property
     def kwh_at_end(self) -> float:
@@ -109,7 +111,7 @@ class Vehicle(mesa.Agent):
     @property
     def until_s(self) -> float:
         """When the present drive or charge ends, if nothing interrupts it."""
-        return self._event[0] if self._event else self._fleet.now_s
+        return self._event[0] if self._event else self._fleet.agenda.now_s
 
     # Orders
 
@@ -169,7 +171,7 @@ class Vehicle(mesa.Agent):
         """Break off charging, queueing or an empty drive, and decide afresh."""
         self._check_free("stand by")
         self._stop()
-        if self.since_s > self._fleet.now_s:
+        if self.since_s > self._fleet.agenda.now_s:
             self._begin(IDLE)
             self._event = self._fleet.agenda.at(self.since_s, self.decide)
         else:
@@ -340,7 +342,7 @@ class Vehicle(mesa.Agent):
         """Log the present activity: all of it, or up to where the car can break it off."""
         fleet, route, start_s = self._fleet, self.route, self.since_s
         fleet.agenda.cancel(self._event)
-        end_s, node, km, period = max(fleet.now_s, start_s), self.node, 0.0, -1
+        end_s, node, km, period = max(fleet.agenda.now_s, start_s), self.node, 0.0, -1
         if route is not None:
             if not whole:
                 route = fleet.network.cut_at_time(route, start_s + self.boarding_s, fleet.now_s)

@@ -1,8 +1,9 @@
 """Shared rides: each waiting rider is priced against a few cars' stop lists, and all are assigned at once."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from voltcab.agents.vehicle import Vehicle
 from voltcab.policies.base import Count, Dispatch, Seconds
 from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s
 
-_FREE_CARS = 2
+_FREE_CARS = _ENOUGH_BUSY = 2
+_AT_HAND_S = 180
 _SCREENED_FOR_EACH = 5  # busy cars looked at in straight lines, for each one that is priced on the roads
 
 
@@ -39,19 +41,23 @@ class Pooled(Dispatch):
         between_km = [abs(destination - a) + abs(b - destination) - abs(b - a) for a, b in pairwise(places)]
         return 2 * fetching_km + min(abs(destination - places[-1]), *between_km)
 
-    def _candidates(self, rider: Rider, fleet: Fleet) -> list[Vehicle]:
+    def _options(self, rider: Rider, fleet: Fleet) -> list[Insertion]:
         now_s, origin, destination = fleet.now_s, self._point(rider.origin), self._point(rider.destination)
         within_s = rider.deadline_s - now_s
-        busy = fleet.nearest_busy(rider.origin, _SCREENED_FOR_EACH * self.among, within_s)
-        busy = sorted(busy, key=lambda car: self._rough_detour_km(car, origin, destination, now_s))[: self.among]
         free = fleet.nearest(rider.origin, _FREE_CARS, within_s)
+        options = [option for car in free if (option := fleet.insertion(car, rider))]
+        # With free cars at hand, sharing only saves driving, so it gets a shorter look.
+        ample = len(options) == _FREE_CARS and options[-1].pickup_s - now_s < _AT_HAND_S
+        count, reach_s = (math.ceil(self.among / 2), min(within_s, _AT_HAND_S)) if ample else (self.among, within_s)
+        busy = fleet.nearest_busy(rider.origin, _SCREENED_FOR_EACH * count, reach_s)
+        busy = sorted(busy, key=lambda car: self._rough_detour_km(car, origin, destination, now_s))[:count]
         if len(free) < _FREE_CARS:
             busy += fleet.nearest_when_free(rider.origin, _FREE_CARS, within_s)
-        return list(dict.fromkeys(free + busy))
+        priced = (fleet.insertion(car, rider) for car in dict.fromkeys(busy))
+        return options + list(islice(filter(None, priced), _ENOUGH_BUSY))
 
     def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[tuple[Rider, Insertion]]:
-        priced = (fleet.insertion(car, rider) for rider in riders for car in self._candidates(rider, fleet))
-        options = [option for option in priced if option is not None]
+        options = [option for rider in riders for option in self._options(rider, fleet)]
         pairs = np.array([(o.rider.number, o.vehicle.number, _gain_s(o, fleet)) for o in options]).reshape(-1, 3)
         for pair in best_pairs(*pairs.T):
             yield options[pair].rider, options[pair]
