@@ -9,11 +9,12 @@ import pandas as pd
 import tzfpy
 
 from voltcab import limits, storage
-from voltcab.city_data import prices, stations, times
+from voltcab.city_data import prices, shifts, stations, times, weather
 from voltcab.city_data.kinds import kind_of
 from voltcab.city_data.reading import Reading, network_reading
 from voltcab.city_data.trips import TripFile
 from voltcab.city_data.zones import read_zones
+from voltcab.clock import DAY_S, HOUR_S
 from voltcab.errors import InputError, suggest
 from voltcab.network.graph_files import load_streets
 from voltcab.network.streets import ROAD_CLASSES
@@ -26,10 +27,13 @@ def inspect_file(path: Path, scenario: Scenario, kind: str | None = None) -> dic
     """The scenario gives the keys that steer reading. A mapping of columns says what kind of file is meant."""
     storage.check_file(path, limits.TABLE_BYTES)
     digests = {"trips": _trips, "zones": _zones, "stations": _stations, "prices": _prices, "network": _network}
+    digests |= {"weather": _weather, "shifts": _shifts}
     sections = {
         "trips": scenario.demand.columns,
         "stations": scenario.stations.columns,
         "prices": scenario.prices.columns,
+        "weather": scenario.weather.columns,
+        "shifts": scenario.drivers.columns,
     }
     mapped = [name for name, columns in sections.items() if columns]
     kind = "network" if kind == "roads" else kind or (mapped[0] if len(mapped) == 1 else kind_of(path))
@@ -109,6 +113,38 @@ def _prices(path: Path, scenario: Scenario) -> Digest:
         span = {"first_time": first, "last_time": last}
     figures = {f"{name}_per_kwh": round(float(table.per_kwh.agg(name)), 6) for name in ("min", "mean", "max")}
     return found.reading, {"daily": found.daily, **span, **figures}
+
+
+def _weather(path: Path, scenario: Scenario) -> Digest:
+    timezone = scenario.timezone or "UTC"
+    found = weather.read_weather(path, timezone, scenario.weather.columns, scenario.weather.date_order)
+    at_s, repeats = pd.Series(found.moments.at_s), found.moments.repeats
+    return found.reading, {
+        "repeats": repeats,
+        **(_local(at_s, timezone) if repeats == "never" else {}),
+        "longest_gap_h": round(float(at_s.diff().fillna(0).max()) / HOUR_S, 2),
+        **{f"{name}_c": round(float(pd.Series(found.celsius).agg(name)), 2) for name in ("min", "mean", "max")},
+    }
+
+
+def _shifts(path: Path, scenario: Scenario) -> Digest:
+    timezone = scenario.timezone or "UTC"
+    found = shifts.read_shifts(path, timezone, scenario.drivers.columns, scenario.drivers.date_order)
+    table = found.table
+    starts, ends = np.sort(table.start_s), np.sort(table.end_s)
+    if found.daily:  # last night's shifts are still on in the morning
+        starts, ends = np.r_[starts, starts + DAY_S], np.sort(np.r_[ends, ends + DAY_S])
+    on_shift = np.searchsorted(starts, starts, "right") - np.searchsorted(ends, starts, "right")
+    return found.reading, {
+        "daily": found.daily,
+        **({} if found.daily else _local(pd.concat([table.start_s, table.end_s]), timezone)),
+        "drivers": int(table.driver.nunique()),
+        "shifts": len(table),
+        "total_hours": round(float((table.end_s - table.start_s).sum()) / HOUR_S, 2),
+        "most_on_shift": int(on_shift.max()),
+        "charge_at_home": int(table.driver[table.home == 1].nunique()),
+        "home_not_given": int(table.driver[table.home.isna()].nunique()),
+    }
 
 
 def _network(path: Path, scenario: Scenario) -> Digest:

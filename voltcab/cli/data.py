@@ -12,11 +12,17 @@ from voltcab.errors import InputError
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Trips, zones, stations, prices or roads.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Trips, zones, stations, prices, weather, shifts or roads.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     kind: Annotated[
         str | None,
-        typer.Option("--kind", metavar="KIND", help="trips, zones, stations, prices or roads. Default: detected."),
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="trips, zones, stations, prices, weather, shifts or roads. Default: detected.",
+        ),
     ] = None,
     settings: options.Settings = None,
 ) -> None:
