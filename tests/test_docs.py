@@ -4,8 +4,8 @@ from pathlib import Path
 from cities import on_plane
 
 import voltcab
+from voltcab.scenario.keys import PolicySettings, Section
 from voltcab.scenario.policy_lookup import BUILT_IN, policy_class, settings_model
-from voltcab.scenario.sections import PolicySettings, Section
 
 ROOT = Path(__file__).parents[1]
 

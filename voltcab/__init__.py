@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from voltcab.studies.plans import plan
     from voltcab.studies.siting import site
     from voltcab.studies.sizing import size
+    from voltcab.world.energy import Energy
     from voltcab.world.fitting import calibrate
 
 __version__ = "0.1.0"
@@ -38,6 +39,7 @@ _HOMES = {
     "policies.base": ["Charging", "Dispatch", "Pricing", "Repositioning"],
     "results": ["Results"],
     "scenario": ["Scenario"],
+    "world.energy": ["Energy"],
     "world.fitting": ["calibrate"],
     "studies.plans": ["plan"],
     "studies.comparing": ["compare"],
@@ -49,6 +51,7 @@ __all__ = [
     "Charging",
     "Dispatch",
     "DownloadError",
+    "Energy",
     "Fleet",
     "FleetModel",
     "InfeasibleError",

@@ -14,7 +14,18 @@ import numpy as np
 from voltcab import progress as bars
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.operator import Operator
-from voltcab.agents.records import ACTIVITY_COLUMNS, LOW_CHARGE, SERVED, STRANDED, TO_PICKUP, WITH_RIDER, State
+from voltcab.agents.records import (
+    ACTIVITY_COLUMNS,
+    IDLE,
+    LOW_CHARGE,
+    QUEUEING,
+    SERVED,
+    STATE_CODES,
+    STRANDED,
+    TO_PICKUP,
+    WITH_RIDER,
+    State,
+)
 from voltcab.agents.rider import Rider
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Vehicle
@@ -24,9 +35,10 @@ from voltcab.network.graph_files import prepare_graph
 from voltcab.results import Results
 from voltcab.results.collecting import collect
 from voltcab.scenario import Scenario
+from voltcab.scenario.fleet_sections import VehicleTypeSettings
+from voltcab.scenario.keys import PolicySettings
 from voltcab.scenario.policy_lookup import make_policy
-from voltcab.scenario.sections import PolicySettings, VehicleTypeSettings
-from voltcab.world import World, build_world, chance
+from voltcab.world import World, build_world, chance, public
 from voltcab.world.battery import VehicleType
 from voltcab.world.handover import Handover
 from voltcab.world.replications import replication_seed
@@ -132,6 +144,8 @@ class FleetModel(mesa.Model):
     def _add_stations(self) -> None:
         fleet, sites = self.fleet, self.world.sites
         fleet.stations += [Station(fleet, number, site) for number, site in enumerate(sites)]
+        for station, visits in zip(fleet.stations, public.visits(self.world), strict=True):
+            station.expect_others(iter(visits))
         for outage in fleet.scenario.stations.outages:
             for number in find_stations(sites, outage.station, "stations.outages"):
                 fleet.stations[number].schedule_outage(outage.from_hour * HOUR_S, outage.to_hour * HOUR_S, outage.ports)
@@ -152,6 +166,8 @@ class FleetModel(mesa.Model):
         nodes, counts = self.world.start_nodes, [0] * len(types)
         if fleet.day_before is not None:
             nodes, socs = fleet.day_before.nodes, fleet.day_before.soc
+        elif scenario.settle:  # the first day starts low, which those who charge at home would take a day to undo
+            socs[self.world.roster.at_home] = 1.0
         for number, (node, soc) in enumerate(zip(nodes.tolist(), socs.tolist(), strict=True)):
             # Sainte-Laguë's rule keeps the shares at every fleet size.
             which = max(range(len(types)), key=lambda index: types[index].share / (2 * counts[index] + 1))
@@ -193,7 +209,10 @@ def _whole_day(world: World) -> Day[FleetModel]:
     soc, km = np.array([min(1.0, car.soc) for car in cars]), np.array([car.odometer_km for car in cars])
     log = dict(zip(ACTIVITY_COLUMNS, np.reshape(fleet.activity_log, (-1, len(ACTIVITY_COLUMNS))).T, strict=True))
     gained_kwh = log["end_kwh"] - log["start_kwh"]
-    longest_stop_s, still = np.zeros(len(cars)), gained_kwh == 0
+    longest_stop_s, still = (
+        np.zeros(len(cars)),
+        np.isin(log["state"], [STATE_CODES[s] for s in (IDLE, QUEUEING, STRANDED)]),
+    )
     np.maximum.at(longest_stop_s, log["vehicle"][still].astype(int), (log["end_s"] - log["start_s"])[still])
     return Day(
         world=world,

@@ -42,14 +42,14 @@ class BusyCars:
             self.update(vehicle)
 
     def update(self, vehicle: "Vehicle") -> None:
-        number, stops = vehicle.number, vehicle.stops
+        number, stops, takes_riders = vehicle.number, vehicle.stops, vehicle.rider is not None and vehicle.on_duty
         if self._on_the_way is not None:
-            if vehicle.rider is None:
+            if not takes_riders:
                 self._on_the_way.remove(number)
             else:
                 self._on_the_way.drive(number, stops[0].leg, vehicle.since_s + vehicle.boarding_s)
         if self._at_last_stop is not None:
-            if vehicle.rider is None or stops[-1].charge:
+            if not takes_riders or stops[-1].charge:
                 self._at_last_stop.remove(number)
             else:
                 self._at_last_stop.park(number, stops[-1].node, stops[-1].arrival_s)

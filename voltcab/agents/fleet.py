@@ -4,6 +4,7 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Hashable
 from functools import partial
+from itertools import count
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
@@ -13,11 +14,13 @@ import numpy as np
 from voltcab.agents.agenda import Agenda
 from voltcab.agents.busy_cars import BusyCars
 from voltcab.agents.inserting import Inserter
+from voltcab.agents.ranges import Ranges
 from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
 from voltcab.agents.stops import DROP_OFF, PICK_UP, Insertion, Stop
 from voltcab.clock import HOUR_S
 from voltcab.network.base import Route
 from voltcab.world import World
+from voltcab.world.energy import Energy
 from voltcab.world.training import training_world
 
 if TYPE_CHECKING:
@@ -26,8 +29,6 @@ if TYPE_CHECKING:
     from voltcab.agents.vehicle import Vehicle
     from voltcab.policies.base import Dispatch
     from voltcab.results import Results
-
-_REMEMBERED_NODES = 500_000
 
 Lesson = TypeVar("Lesson")
 
@@ -60,6 +61,8 @@ class Fleet:
         self.network = world.network
         self.clock = world.clock
         self.tariffs = world.tariffs
+        self.energy = Energy.of(world)
+        self.roster = world.roster
         self.end_s = world.end_s
         self.notes = world.notes
         self._lessons = world.lessons
@@ -74,6 +77,7 @@ class Fleet:
         self.outcomes: Counter[str] = Counter()
         self.activity_log = array("d")
         self.rider_log = array("d")
+        self.visit_log, self.visit_numbers = array("d"), count()  # of other drivers
         self.short_of_range: dict[Vehicle, None] = {}  # refused since the operator last looked
 
         self.cars = self.network.locator(self.scenario.fleet.size, items_travel=True)
@@ -85,8 +89,8 @@ class Fleet:
         for number, site in enumerate(world.sites):
             self.working_stations.park(number, site.node)
             self._all_stations.park(number, site.node)
-        self._station_leg_counts = bool(world.sites) and self.scenario.fleet.reserve_after == "station"
-        self._km_to_station: dict[tuple[int, int], float] = {}
+        self.ranges = Ranges(self, self._all_stations, [site.node for site in world.sites])
+        self._reserve_soc = self.scenario.fleet.reserve_soc
         self._last_search = (-1, -1.0)
         self._last_found: dict[int, tuple[float, float]] = {}
 
@@ -153,7 +157,7 @@ class Fleet:
         if pickup_s > rider.deadline_s:
             return Offer(pickup_s, km, rider.ride, TOO_FAR)
         ride = rider.ride_at(pickup_s)
-        if km + ride.km + self.km_after(ride) > self.spare_km(vehicle):
+        if not self.ranges.covers_ride(vehicle, km, pickup_s, ride):
             self.short_of_range[vehicle] = None
             return Offer(pickup_s, km, ride, LOW_CHARGE)
         return Offer(pickup_s, km, ride, None)
@@ -175,7 +179,7 @@ class Fleet:
         Without `share`, the ride comes after all others.
         """
         if vehicle.rider is not None:
-            return self._inserter.cheapest(vehicle, rider, share)
+            return self._inserter.cheapest(vehicle, rider, share) if vehicle.on_duty else None
         offer = self.offer(vehicle, rider)
         if offer.refusal:
             return None
@@ -183,38 +187,31 @@ class Fleet:
         times_s = pickup.arrival_s, dropoff.arrival_s, dropoff.arrival_s - self.now_s
         return Insertion(vehicle, rider, stops, *times_s, offer.km + offer.ride.km, (self.now_s, vehicle.stops))
 
-    def spare_km_at_end(self, vehicle: "Vehicle") -> float:
-        """`spare_km` after a busy car's last stop."""
-        kind = vehicle.kind
-        return (vehicle.kwh_at_end - self.scenario.fleet.reserve_soc * kind.battery_kwh) / kind.kwh_per_km
+    def kwh_per_km(self, vehicle: "Vehicle") -> float:
+        """What a car uses on the city's mean street at this hour, heating included."""
+        return self.energy.usual_kwh_per_km(vehicle.kind, self.agenda.now_s)
 
     def spare_km(self, vehicle: "Vehicle") -> float:
-        """How far a car can drive before it is down to its reserve."""
-        kind = vehicle.kind
-        return (vehicle.kwh - self.scenario.fleet.reserve_soc * kind.battery_kwh) / kind.kwh_per_km
+        """How far a car can drive at that rate before it is down to its reserve."""
+        return (vehicle.kwh - self._reserve_soc * vehicle.kind.battery_kwh) / self.kwh_per_km(vehicle)
 
     def km_after(self, ride: Route) -> float:
         """The drive to a station that the car must still be able to make after this ride."""
-        if not self._station_leg_counts:
-            return 0.0
-        place = (ride.destination, ride.period)
-        km = self._km_to_station.get(place)
-        if km is None:
-            if len(self._km_to_station) > _REMEMBERED_NODES:
-                self._km_to_station.clear()
-            km = self._km_to_station[place] = float(self._all_stations.search(ride.destination, 1, ride.period)[0, 2])
-        return km
+        return self.ranges.after(ride).km
 
     def stations_in_range(
         self, vehicle: "Vehicle", count: int | None = None, available_only: bool = False
     ) -> list[StationWay]:
         """Of the `count` nearest working stations, those that the car has the energy to reach."""
-        locator = self.available_stations if available_only else self.working_stations
-        found = locator.search(self.turning_point(vehicle)[0], count or len(self.stations), self.period).tolist()
-        range_km = vehicle.range_km
-        return [StationWay(self.stations[int(number)], seconds, km) for number, seconds, km in found if km <= range_km]
+        locator, stations = self.available_stations if available_only else self.working_stations, self.stations
+        found = self.ranges.reachable(
+            vehicle, locator, count or len(stations), *self.turning_point(vehicle), vehicle.kwh
+        )
+        return [StationWay(stations[int(number)], seconds, km) for number, seconds, km in found]
 
     def cut_off(self, vehicle: "Vehicle") -> bool:
         """Whether there are stations, but none, working or not, within the car's range."""
-        found = self._all_stations.search(self.turning_point(vehicle)[0], len(self.stations), self.period)
-        return len(found) > 0 and bool(found[:, 2].min() > vehicle.range_km)
+        start = *self.turning_point(vehicle), vehicle.kwh
+        return bool(self.stations) and not self.ranges.reachable(
+            vehicle, self._all_stations, len(self.stations), *start
+        )

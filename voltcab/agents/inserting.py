@@ -43,7 +43,7 @@ class Inserter:
         start = _Progress(node, at_s, 0.0, vehicle.on_board, due_s)
         for _, first, last in sorted(self._timely(start, vehicle.stops, rider, share)):
             insertion = self._routed(vehicle, rider, start, first, last)
-            if self._in_range(insertion):
+            if self._fleet.ranges.covers_stops(vehicle, insertion.stops):
                 return insertion
         return None
 
@@ -114,8 +114,3 @@ class Inserter:
         added_km += 0.0 if first else vehicle.km_done
         times_s = stops[first].arrival_s, stops[last + 1].arrival_s, at_s - old[-1].arrival_s
         return Insertion(vehicle, rider, stops, *times_s, added_km, (fleet.now_s, old))
-
-    def _in_range(self, insertion: Insertion) -> bool:
-        last = insertion.stops[-1]
-        after_km = 0.0 if last.action is CHARGE else self._fleet.km_after(last.leg)
-        return insertion.added_km + after_km <= self._fleet.spare_km_at_end(insertion.vehicle)

@@ -18,6 +18,8 @@ from voltcab.world.handover import Errand
 if TYPE_CHECKING:
     from voltcab.policies.base import Charging, Dispatch, Policy, Pricing, Repositioning
 
+_WAKE_S = 600  # an idle car's charge falls, so its policy is asked again
+
 
 class Operator(mesa.Agent):
     def __init__(
@@ -41,11 +43,15 @@ class Operator(mesa.Agent):
         fleet = self.fleet
         for vehicle in fleet.vehicles:
             vehicle.update_availability()
+        self._schedule_shifts()
         for policy in (self.pricing, self.dispatch, *self._charging, *self._repositioning):
             policy.start(fleet)
         for number, station, to_soc in fleet.day_before.errands if fleet.day_before else ():
-            fleet.vehicles[number].go_charge(fleet.stations[station], to_soc)
+            if fleet.vehicles[number].on_duty:
+                fleet.vehicles[number].go_charge(fleet.stations[station], to_soc)
         fleet.agenda.at(0.0, self._first_decisions)
+        if fleet.energy.drawn_waiting and fleet.end_s > _WAKE_S:
+            fleet.agenda.at(_WAKE_S, self._wake_idle_cars)
         # At a shared instant: charging, then riders, then repositioning of the cars left over.
         for charging in self._charging:
             self._repeat(charging, partial(self._review_charging, charging), 0.0)
@@ -63,8 +69,10 @@ class Operator(mesa.Agent):
         self.errands = [
             Errand(car.number, station.number, min(1.0, car.target_kwh / car.kind.battery_kwh))
             for station in self.fleet.stations
-            for car in (*(station.plugged[port] for port in sorted(station.plugged)), *station.queue, *station.inbound)
+            for car in (*station.own_cars, *station.inbound)
         ]
+        for station in self.fleet.stations:
+            station.close()
         for vehicle in self.fleet.vehicles:
             if vehicle.rider is None:
                 vehicle.end_service()
@@ -86,6 +94,27 @@ class Operator(mesa.Agent):
         for vehicle in self.fleet.vehicles:
             if vehicle.state is IDLE:
                 vehicle.decide()
+
+    def _schedule_shifts(self) -> None:
+        fleet, roster = self.fleet, self.fleet.roster
+        working = set(roster.vehicle[roster.start_s <= 0].tolist())
+        for car, at_home in zip(fleet.vehicles, roster.at_home.tolist(), strict=True):
+            car.home_kw = fleet.scenario.drivers.home_kw * at_home
+            if car.number not in working:
+                car.set_duty(False)
+            elif fleet.energy.drawn_waiting:
+                car.keep_warm()
+        for edges_s, on_duty in ((roster.end_s, False), (roster.start_s, True)):
+            for number, at_s in zip(roster.vehicle.tolist(), edges_s.tolist(), strict=True):
+                if 0 < at_s < fleet.end_s:
+                    fleet.agenda.at(at_s, partial(fleet.vehicles[number].set_duty, on_duty))
+
+    def _wake_idle_cars(self) -> None:
+        for car in self.fleet.vehicles:
+            if car.state is IDLE and (order := car.charging.decide(car, self.fleet)) is not None:
+                car.go_charge(*order)
+        if (next_s := self.fleet.now_s + _WAKE_S) < self.fleet.end_s:
+            self.fleet.agenda.at(next_s, self._wake_idle_cars)
 
     def _repeat(self, policy: "Policy", action: Callable[[], None], at_s: float) -> None:
         def review() -> None:

@@ -13,9 +13,10 @@ class State(StrEnum):
     CHARGING = "charging"
     REPOSITIONING = "repositioning"
     STRANDED = "stranded"
+    OFF_SHIFT = "off_shift"
 
 
-IDLE, TO_PICKUP, WITH_RIDER, TO_STATION, QUEUEING, CHARGING, REPOSITIONING, STRANDED = State
+IDLE, TO_PICKUP, WITH_RIDER, TO_STATION, QUEUEING, CHARGING, REPOSITIONING, STRANDED, OFF_SHIFT = State
 STATE_CODES = {state: code for code, state in enumerate(State)}
 
 OUTCOMES = SERVED, NO_VEHICLE, TOO_FAR, LOW_CHARGE, NOT_CHOSEN, DECLINED_PRICE = (
@@ -30,7 +31,7 @@ OUTCOMES = SERVED, NO_VEHICLE, TOO_FAR, LOW_CHARGE, NOT_CHOSEN, DECLINED_PRICE =
 # Logs are flat arrays of floats, a fifth the size of lists of tuples; -1 stands for none.
 ACTIVITY_COLUMNS = (
     *("vehicle", "state", "start_s", "end_s", "from_node", "to_node", "km", "start_kwh", "end_kwh"),
-    *("rider", "station", "port", "kw", "period", "on_board"),
+    *("rider", "station", "port", "kw", "period", "on_board", "auxiliary_kwh", "plug_s"),
 )
 RIDER_COLUMNS = (
     "rider",
@@ -44,4 +45,5 @@ RIDER_COLUMNS = (
     "direct_s",
     "shared",
 )
+VISIT_COLUMNS = ("visit", "station", "port", "arrival_s", "start_s", "end_s", "kw")
 ACTIVITY_ROW, RIDER_ROW = (Struct(f"{len(columns)}d") for columns in (ACTIVITY_COLUMNS, RIDER_COLUMNS))

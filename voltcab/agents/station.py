@@ -1,11 +1,13 @@
 """A charging station: ports of mixed power, one first-come queue, and perhaps a cap on its power."""
 
+from collections.abc import Iterator
 from functools import partial
 from math import inf
 from typing import TYPE_CHECKING
 
 import mesa
 
+from voltcab.agents.other_driver import OtherDriver
 from voltcab.agents.records import QUEUEING
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.world.sites import Site
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Station(mesa.Agent):
-    """The car at the head of the queue takes the fastest free port."""
+    """The car at the head of the queue takes the fastest free port, be it the fleet's or another driver's."""
 
     def __init__(self, fleet: "Fleet", number: int, site: Site) -> None:
         super().__init__(fleet.model)
@@ -26,8 +28,10 @@ class Station(mesa.Agent):
         self.node = site.node
         self.port_kw = site.port_kw  # fastest first
         self.cap_kw = site.cap_kw
-        self.plugged: dict[int, Vehicle] = {}  # by port
-        self.queue: list[Vehicle] = []
+        self.depot = site.depot
+        self._ports_cap_kw = site.cap_kw * fleet.scenario.stations.efficiency  # the cap is on what the grid gives
+        self.plugged: dict[int, Vehicle | OtherDriver] = {}  # by port
+        self.queue: list[Vehicle | OtherDriver] = []
         self.inbound: dict[Vehicle, None] = {}  # an ordered set
         self._closed_ports = 0
         self._outages: list[tuple[float, int]] = []  # (end, ports) of those under way
@@ -55,6 +59,12 @@ class Station(mesa.Agent):
         """More ports are free than half the cars on their way here (Varma, Castro and Maguluri, G.1)."""
         return len(self.port_kw) - self._closed_ports - len(self.plugged) > len(self.inbound) / 2
 
+    @property
+    def own_cars(self) -> list["Vehicle"]:
+        """The fleet's cars here: those plugged in, by port, and then those that queue."""
+        here = (*(self.plugged[port] for port in sorted(self.plugged)), *self.queue)
+        return [car for car in here if not isinstance(car, OtherDriver)]
+
     def price(self, at_s: float | None = None) -> float:
         """The price of a kWh at the fastest port."""
         return self._fleet.tariffs.price(self.number, self.kw, self._fleet.now_s if at_s is None else at_s)
@@ -70,12 +80,12 @@ class Station(mesa.Agent):
         for vehicle in (*self.queue, *coming):
             there_s = vehicle.until_s
             start_s, port = min((max(time_s, there_s), port) for port, time_s in enumerate(free_s))
-            free_s[port] = start_s + vehicle.kind.charge_s(vehicle.kwh, vehicle.target_kwh, self.sure_kw(port))
+            free_s[port] = start_s + vehicle.session_s(self.sure_kw(port))
         return free_s
 
     def sure_kw(self, port: int) -> float:
         """What a port gives when all are in use."""
-        return min(self.port_kw[port], self.cap_kw / len(self.port_kw))
+        return min(self.port_kw[port], self._ports_cap_kw / len(self.port_kw))
 
     def forecast(self, arrival_s: float) -> tuple[float, float]:
         """The wait of a car that arrives at this time, and the power it should get."""
@@ -93,14 +103,32 @@ class Station(mesa.Agent):
         if vehicle.state is QUEUEING:
             self._start_patience(vehicle)
 
-    def release(self, vehicle: "Vehicle") -> None:
-        if vehicle in self.inbound:
-            del self.inbound[vehicle]
-        elif vehicle.port >= 0:
-            del self.plugged[vehicle.port]
+    def release(self, car: "Vehicle | OtherDriver", port: int) -> None:
+        if port >= 0:
+            del self.plugged[port]
+        elif car in self.inbound:
+            del self.inbound[car]
         else:
-            self.queue.remove(vehicle)
+            self.queue.remove(car)
         self._fill_ports()
+
+    def expect_others(self, visits: Iterator[tuple[float, float]]) -> None:
+        """Each is an arrival and a stay."""
+
+        def arrive() -> None:
+            if self._fleet.in_service:
+                self.queue.append(OtherDriver(self._fleet, self, stay_s))
+                self._fill_ports()
+                self.expect_others(visits)
+
+        if (visit := next(visits, None)) is not None:
+            arrival_s, stay_s = visit
+            self._fleet.agenda.at(arrival_s, arrive)
+
+    def close(self) -> None:
+        for car in (*self.plugged.values(), *self.queue):
+            if isinstance(car, OtherDriver):
+                car.leave()
 
     def schedule_outage(self, start_s: float, end_s: float, ports: int | None) -> None:
         """The fastest ports go out first; their cars return to the head of the queue."""
@@ -115,7 +143,8 @@ class Station(mesa.Agent):
         self.queue[:0] = unplugged
         for vehicle in unplugged:
             vehicle.unplug()
-            self._start_patience(vehicle)
+            if not isinstance(vehicle, OtherDriver):
+                self._start_patience(vehicle)
         self._fill_ports()
         if self.open_ports:
             self._fleet.working_stations.park(self.number, self.node)
@@ -139,8 +168,8 @@ class Station(mesa.Agent):
 
     def _share_power(self) -> None:
         """Equal shares of the cap; what a slow port or car cannot take goes to the others."""
-        left_kw = self.cap_kw
-        wanted = sorted((min(self.port_kw[port], car.kind.max_kw), port) for port, car in self.plugged.items())
+        left_kw = self._ports_cap_kw
+        wanted = sorted((min(self.port_kw[port], car.max_kw), port) for port, car in self.plugged.items())
         for done, (most_kw, port) in enumerate(wanted):
             kw = min(most_kw, left_kw / (len(wanted) - done))
             left_kw -= kw

@@ -1,6 +1,7 @@
 """A car, and every change in what it is doing."""
 
 from collections.abc import Callable
+from math import inf
 from typing import TYPE_CHECKING
 
 import mesa
@@ -10,6 +11,7 @@ from voltcab.agents.records import (
     ACTIVITY_ROW,
     CHARGING,
     IDLE,
+    OFF_SHIFT,
     QUEUEING,
     REPOSITIONING,
     STATE_CODES,
@@ -51,13 +53,15 @@ class Vehicle(mesa.Agent):
         repositioning: "Repositioning",
     ) -> None:
         super().__init__(fleet.model)
-        self._fleet = fleet
+        self._fleet, self._energy = fleet, fleet.energy
         self.number = number
         self.kind = kind
         self.charging = charging
         self.repositioning = repositioning
         self.state: State = IDLE
         self.available = False  # to dispatch
+        self.on_duty = True  # else it is off shift, or will be after its riders
+        self.home_kw = 0.0
         self.node = node
         self.since_s = 0.0
         self.route: Route | None = None
@@ -72,19 +76,27 @@ class Vehicle(mesa.Agent):
         self.target_kwh = 0.0
         self.odometer_km = 0.0
         self._kwh = soc * kind.battery_kwh  # at since_s
+        self._flows_s = 0.0  # when plugging in is done
+        self._kept_kwh = inf  # a waiting car turns its heating off at this charge
+        self._at_end: tuple[list[Stop] | None, float] = (None, 0.0)  # the stops, and the energy after them
         self._event: Event | None = None
         fleet.counts[IDLE] += 1
 
     @property
     def kwh(self) -> float:
         """The energy now; for a car that is driving, at the end of the street it is on."""
+        kwh, since_s = self._kwh, self.since_s
         if self.route is not None:
-            return max(0.0, self._kwh - self.km_done * self.kind.kwh_per_km)
-        if self.state is CHARGING:
-            return min(
-                self.target_kwh, self.kind.kwh_after(self._kwh, self._fleet.agenda.now_s - self.since_s, self.kw)
+            times_s = since_s, since_s + self.boarding_s, self._fleet.agenda.now_s
+            return max(0.0, kwh - self._energy.begun_kwh(self.kind, self.route, *times_s))
+        if self.kw:
+            seconds = self._fleet.agenda.now_s - max(since_s, self._flows_s)
+            return kwh if seconds <= 0 else min(self.target_kwh, self.kind.kwh_after(kwh, seconds, self.kw))
+        if kwh > self._kept_kwh:
+            return max(
+                self._kept_kwh, kwh - self._energy.auxiliary_kwh(since_s, max(since_s, self._fleet.agenda.now_s))
             )
-        return self._kwh
+        return kwh
 
     @property
     def km_done(self) -> float:
@@ -98,7 +110,15 @@ class Vehicle(mesa.Agent):
         """The energy of a busy car at its last stop; that of a free one now."""
         if self.rider is None:
             return self.kwh
-        return self._kwh - sum([stop.leg.km for stop in self.stops]) * self.kind.kwh_per_km
+        if self._at_end[0] is not self.stops:
+            self._at_end = self.stops, self.kwh_after(self.stops)
+        return self._at_end[1]
+
+    def kwh_after(self, stops: list[Stop]) -> float:
+        """The energy of a busy car if it followed this list, which starts with its next stop or where it can turn."""
+        same_start = stops[0] is self.stops[0]
+        kwh, from_s = (self._kwh, self.since_s) if same_start else (self.kwh, stops[0].arrival_s - stops[0].leg.seconds)
+        return kwh - self._energy.legs_kwh(self.kind, [stop.leg for stop in stops], from_s, stops[-1].arrival_s)
 
     @property
     def soc(self) -> float:
@@ -106,7 +126,8 @@ class Vehicle(mesa.Agent):
 
     @property
     def range_km(self) -> float:
-        return self.kwh / self.kind.kwh_per_km
+        """On the city's mean street, at this hour."""
+        return self.kwh / self._fleet.kwh_per_km(self)
 
     @property
     def until_s(self) -> float:
@@ -122,10 +143,8 @@ class Vehicle(mesa.Agent):
         self._stop()
         rider.ride = offer.ride
         self.stops = self._fleet.direct_stops(self.node, self.since_s, rider, offer)
-        if self._fleet.busy_cars.followed:  # its place on the way will be asked for, again and again
-            leg = self.stops[0].leg
-            edges = self._fleet.network.route(leg.origin, leg.destination, leg.period).edges
-            self.stops[0] = self.stops[0]._replace(leg=leg._replace(edges=edges))
+        if self._energy.by_street or self._fleet.busy_cars.followed:  # the path will be asked for again and again
+            self.stops[0] = self.stops[0]._replace(leg=self._fleet.network.with_path(self.stops[0].leg))
         self._head_for_stop()
 
     def follow(self, stops: list[Stop]) -> None:
@@ -152,7 +171,7 @@ class Vehicle(mesa.Agent):
         self._check_free("charge")
         self._check_share(to_soc)
         target_kwh = to_soc * self.kind.battery_kwh
-        if self.state is IDLE and self.node == station.node and self._kwh >= target_kwh - _TINY_KWH:
+        if self.state is IDLE and self.node == station.node and self.kwh >= target_kwh - _TINY_KWH:
             return
         self._stop()
         self.station, self.target_kwh = station, target_kwh
@@ -170,12 +189,7 @@ class Vehicle(mesa.Agent):
     def stand_by(self) -> None:
         """Break off charging, queueing or an empty drive, and decide afresh."""
         self._check_free("stand by")
-        self._stop()
-        if self.since_s > self._fleet.agenda.now_s:
-            self._begin(IDLE)
-            self._event = self._fleet.agenda.at(self.since_s, self.decide)
-        else:
-            self._fall_idle()
+        self._start_afresh()
 
     def strand(self) -> None:
         """Leave service: no station is within range."""
@@ -190,6 +204,10 @@ class Vehicle(mesa.Agent):
             self.go_charge(*order)
         if self.state is IDLE and (node := self.repositioning.decide(self, fleet)) is not None:
             self.reposition(node)
+
+    def keep_warm(self) -> None:
+        waiting = self._fleet.in_service and (self.state is IDLE or self.state is QUEUEING)
+        self._kept_kwh = self._fleet.ranges.kept_kwh(self) if waiting else inf
 
     def update_availability(self) -> None:
         state, cars = self.state, self._fleet.cars
@@ -207,6 +225,16 @@ class Vehicle(mesa.Agent):
         if self._fleet.busy_cars.in_use:
             self._fleet.busy_cars.update(self)
 
+    def set_duty(self, on_duty: bool) -> None:
+        """A shift begins or ends. Riders are served to the last; anything else is broken off."""
+        if not self._fleet.in_service:
+            return
+        self.on_duty = on_duty
+        if self.rider is not None:
+            self.update_availability()
+        elif self.state is not STRANDED:
+            self._start_afresh()
+
     def end_service(self) -> None:
         """Close the log of a car that has no rider."""
         self._stop()
@@ -215,13 +243,22 @@ class Vehicle(mesa.Agent):
 
     # Called by stations
 
+    @property
+    def max_kw(self) -> float:
+        return self.kind.max_kw
+
+    def session_s(self, kw: float) -> float:
+        return self._fleet.scenario.stations.plug_s + self.kind.charge_s(self.kwh, self.target_kwh, kw)
+
     def plug_in(self, port: int, kw: float) -> None:
         """Start charging, or go on at another power."""
         self._record()
+        if self.port < 0:
+            self._flows_s = self.since_s + self._fleet.scenario.stations.plug_s
         self.port, self.kw = port, min(kw, self.kind.max_kw)
         self._begin(CHARGING)
         seconds = self.kind.charge_s(self._kwh, self.target_kwh, self.kw)
-        self._event = self._fleet.agenda.at(self.since_s + seconds, self._finish_charge)
+        self._event = self._fleet.agenda.at(max(self.since_s, self._flows_s) + seconds, self._finish_charge)
 
     def unplug(self) -> None:
         """Go back to the queue, because the port is out of service."""
@@ -258,6 +295,9 @@ class Vehicle(mesa.Agent):
     def _finish_rides(self) -> None:
         fleet, order = self._fleet, self.stops[0].charge if self.stops else None
         self.rider, self.stops = None, []
+        if not self.on_duty:
+            self._fall_idle()
+            return
         self._begin(IDLE)
         if fleet.in_service and (order := order or fleet.dispatch.after_ride(self, fleet)) is not None:
             self.go_charge(*order)
@@ -288,15 +328,25 @@ class Vehicle(mesa.Agent):
         self._leave_station()
         self._begin(STRANDED)
 
+    def _start_afresh(self) -> None:
+        self._stop()
+        if self.on_duty and self.since_s > self._fleet.agenda.now_s:
+            self._begin(IDLE)
+            self._event = self._fleet.agenda.at(self.since_s, self.decide)
+        else:
+            self._fall_idle()
+
     def _fall_idle(self) -> None:
-        self._begin(IDLE)
-        if self._fleet.in_service:
+        self._begin(IDLE if self.on_duty else OFF_SHIFT)
+        if self._fleet.in_service and self.on_duty:
             self.decide()
+        elif self._fleet.in_service:
+            self.kw, self.target_kwh, self._flows_s = min(self.home_kw, self.max_kw), self.kind.battery_kwh, 0.0
 
     # Bookkeeping
 
     def _check_free(self, verb: str) -> None:
-        if self.rider is not None or self.state is STRANDED:
+        if self.rider is not None or self.state is STRANDED or self.state is OFF_SHIFT:
             raise PolicyError(f"Car {self.number} is {self.state} and cannot {verb}. Give orders to free cars only.")
 
     def _check_share(self, to_soc: float) -> None:
@@ -308,6 +358,8 @@ class Vehicle(mesa.Agent):
         counts[self.state] -= 1
         counts[state] += 1
         self.state = state
+        if self._energy.drawn_waiting:
+            self.keep_warm()
         self.update_availability()
 
     def _head_for_stop(self, boarding_s: float = 0.0) -> None:
@@ -321,10 +373,9 @@ class Vehicle(mesa.Agent):
         self._event = self._fleet.agenda.at(self.since_s + self.boarding_s + route.seconds, then)
 
     def _drive_empty(self, state: State, node: int, then: Callable[[], None]) -> None:
-        network = self._fleet.network
-        route = network.route(self.node, node, self._fleet.period)
-        if route.km * self.kind.kwh_per_km > self._kwh + _TINY_KWH:
-            route, then = network.cut_at_km(route, self._kwh / self.kind.kwh_per_km), self._run_out
+        route, energy = self._fleet.network.route(self.node, node, self._fleet.period), self._energy
+        if energy.legs_kwh(self.kind, [route], self.since_s, self.since_s + route.seconds) > self._kwh + _TINY_KWH:
+            route, then = energy.within(self.kind, route, self.since_s, self._kwh), self._run_out
         self._drive(state, route, then)
 
     def _stop(self) -> None:
@@ -335,29 +386,38 @@ class Vehicle(mesa.Agent):
         station, self.station = self.station, None
         if station is not None:
             self.stops = []
-            station.release(self)
-            self.port, self.kw = -1, 0.0
+            station.release(self, self.port)
+        self.port, self.kw = -1, 0.0
 
     def _record(self, whole: bool = False) -> None:
         """Log the present activity: all of it, or up to where the car can break it off."""
         fleet, route, start_s = self._fleet, self.route, self.since_s
         fleet.agenda.cancel(self._event)
         end_s, node, km, period = max(fleet.agenda.now_s, start_s), self.node, 0.0, -1
+        auxiliary_kwh = plug_s = 0.0
         if route is not None:
             if not whole:
                 route = fleet.network.cut_at_time(route, start_s + self.boarding_s, fleet.now_s)
                 end_s = max(end_s, start_s + self.boarding_s + route.seconds)
             node, km, period = route.destination, route.km, route.period
-            kwh = max(0.0, self._kwh - km * self.kind.kwh_per_km)
+            if self._energy.drawn_waiting:
+                auxiliary_kwh = self._energy.auxiliary_kwh(start_s, end_s)
+            kwh = max(0.0, self._kwh - self._energy.drive_kwh(self.kind, route) - auxiliary_kwh)
             self.odometer_km += km
         else:
             kwh = self.target_kwh if whole else self.kwh
+            if kwh < self._kwh:
+                auxiliary_kwh = self._kwh - kwh
+            elif self.port >= 0 and self._flows_s > start_s:
+                plug_s = min(end_s, self._flows_s) - start_s
         if end_s > start_s or (whole and self.rider) or node != self.node or kwh != self._kwh:
             rider = self.rider.number if self.rider else -1
             station = self.station.number if self.station else -1
             what = (self.number, STATE_CODES[self.state], start_s, end_s, self.node, node, km, self._kwh, kwh)
             fleet.activity_log.frombytes(
-                ACTIVITY_ROW.pack(*what, rider, station, self.port, self.kw, period, self.on_board)
+                ACTIVITY_ROW.pack(
+                    *what, rider, station, self.port, self.kw, period, self.on_board, auxiliary_kwh, plug_s
+                )
             )
         self.since_s, self.node, self._kwh, self.route, self._event = end_s, node, kwh, None, None
         self.boarding_s = 0.0

@@ -10,7 +10,7 @@ from voltcab.city_data import numbers, units
 from voltcab.city_data.tables import Table, as_text
 from voltcab.clock import HOUR_S
 from voltcab.errors import WARNING
-from voltcab.scenario.sections import KM_PER_MILE
+from voltcab.scenario.presets import KM_PER_MILE
 
 # Each field, the preferred first, and the unit of its bare numbers.
 _DISTANCES = {"km": 1.0, "miles": KM_PER_MILE, "metres": 0.001, "distance": np.nan}

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 ScenarioName = Annotated[
     str,
-    typer.Argument(metavar="SCENARIO", help="A TOML file, or manhattan, chicago, uniform-square, congested-chargers."),
+    typer.Argument(
+        metavar="SCENARIO", help="A TOML file, or a built-in such as manhattan, manhattan-robotaxi or chicago."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,

@@ -108,10 +108,12 @@ def site(
     ports: Annotated[int | None, typer.Option(metavar="N", help="How many new ports to place.")] = None,
     budget: Annotated[float | None, typer.Option(help="The most to spend on them.")] = None,
     port_type: Annotated[
-        list[str] | None, typer.Option(metavar="KW:COST", help="A kind of port. Repeatable. Default: stations.kw.")
+        list[str] | None, typer.Option(metavar="KW:COST", help="A kind of port. Repeatable. Default: costs.per_port.")
     ] = None,
-    site_cost: Annotated[float, typer.Option(help="Of opening a station.")] = 0.0,
-    years: Annotated[float, typer.Option(help="Over which costs are spread in net profit.")] = 10.0,
+    site_cost: Annotated[float | None, typer.Option(help="Of opening a station. Default: costs.per_site.")] = None,
+    years: Annotated[
+        float | None, typer.Option(help="Over which costs are spread. Default: costs.charger_years.")
+    ] = None,
     candidates: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Allowed places. Default: any street.")
     ] = None,

@@ -55,6 +55,18 @@ class Network(ABC):
         """Those of `route`, where the way itself is not needed."""
         return self.route(origin, destination, period).seconds
 
+    def with_path(self, route: Route) -> Route:
+        """The same route with its `edges`, where the network has any."""
+        return route
+
+    @abstractmethod
+    def street_speeds(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each street's km and km/h. A plane counts as one street of a kilometre."""
+
+    @abstractmethod
+    def total(self, route: Route, by_street: np.ndarray) -> float:
+        """The sum along a route of an amount that each of those streets has."""
+
     @abstractmethod
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
         """When, and after how many km, a car on this route can next turn."""

@@ -39,6 +39,12 @@ class PlaneNetwork(Network):
         km = abs(east) + abs(north) if self.grid else sqrt(east * east + north * north)
         return Route(origin, destination, km * self.pace_s[period], km, period)
 
+    def street_speeds(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.ones(1), np.array([3600 / self.pace_s[period]])
+
+    def total(self, route: Route, by_street: np.ndarray) -> float:
+        return route.km * float(by_street[0])
+
     @staticmethod
     def _share_done(route: Route, start_s: float, now_s: float) -> float:
         return min(1.0, max(0.0, now_s - start_s) / route.seconds) if route.seconds else 1.0

@@ -95,6 +95,15 @@ class RoadNetwork(Network):
             return self.edges(self.route(route.origin, route.destination, route.period))
         return route.edges
 
+    def with_path(self, route: Route) -> Route:
+        return route if route.edges is not None else route._replace(edges=self.edges(route))
+
+    def street_speeds(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.streets.km, self.streets.km / self.edge_ms(period) * 3.6e6
+
+    def total(self, route: Route, by_street: np.ndarray) -> float:
+        return float(search.total(self.edges(route), by_street))
+
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
         _, seconds, km = search.walk(self.edges(route), self.edge_ms(route.period), self.streets.km, start_s, now_s)
         return start_s + seconds, km

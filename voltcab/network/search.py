@@ -82,6 +82,14 @@ def walk(
 
 
 @_compiled
+def total(edges: np.ndarray, amounts: np.ndarray) -> float:
+    found = 0.0
+    for edge in edges:
+        found += amounts[edge]
+    return found
+
+
+@_compiled
 def lay_path(
     edges: np.ndarray,
     edge_ms: np.ndarray,

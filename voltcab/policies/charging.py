@@ -115,11 +115,12 @@ class LeastTime(Nearest):
 
     def station_for(self, vehicle: Vehicle, fleet: Fleet) -> Station | None:
         kind, kwh, best, best_s = vehicle.kind, vehicle.kwh, None, inf
+        per_km = fleet.kwh_per_km(vehicle)
         for station, seconds, km in fleet.stations_in_range(vehicle):
             if seconds >= best_s:
                 break
             wait_s, kw = station.forecast(fleet.now_s + seconds)
-            total_s = seconds + wait_s + kind.charge_s(kwh - km * kind.kwh_per_km, self.to_soc * kind.battery_kwh, kw)
+            total_s = seconds + wait_s + kind.charge_s(kwh - km * per_km, self.to_soc * kind.battery_kwh, kw)
             if total_s < best_s:
                 best, best_s = station, total_s
         return best

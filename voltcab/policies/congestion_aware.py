@@ -61,17 +61,19 @@ class CongestionAware(Charging):
         epochs = np.arange(first, first + int((DAY_S + _BEYOND_S * fleet.has_tomorrow) // self.epoch_s))
         epochs = self._like(epochs) if fleet.has_tomorrow else epochs[epochs < len(lessons.km)]
         battery_kwh = float(np.mean([car.kind.battery_kwh for car in self.vehicles]))
-        use_kwh = lessons.km[epochs] * np.mean([car.kind.kwh_per_km for car in self.vehicles])
         middles_s = (epochs + 0.5) * self.epoch_s
         return plan_day(
             Day(
                 start_kwh=[car.soc * battery_kwh for car in self.vehicles],
-                use_kwh=use_kwh,
+                use_kwh=self.use_kwh(fleet, epochs),
                 epoch_h=self.epoch_s / HOUR_S,
                 lowest_kwh=min(self.to_soc, fleet.scenario.fleet.reserve_soc) * battery_kwh,
                 highest_kwh=self.to_soc * battery_kwh,
                 ports=[math.ceil(len(kind.stations) * len(self.vehicles) / len(fleet.vehicles)) for kind in types],
-                port_kw=[min(kind.kw, float(np.mean([car.kind.max_kw for car in self.vehicles]))) for kind in types],
+                port_kw=[
+                    min(kind.kw, float(np.mean([car.kind.usual_kw(math.inf) for car in self.vehicles])))
+                    for kind in types
+                ],
                 price_per_kwh=[
                     [fleet.tariffs.prices(kind.stations, kind.port_kw, at_s).mean() for kind in types]
                     for at_s in middles_s
@@ -82,6 +84,14 @@ class CongestionAware(Charging):
                 shortest_h=self.shortest_s / HOUR_S,
                 step_kwh=self.step_kwh or battery_kwh / _LEVELS,
             )
+        )
+
+    def use_kwh(self, fleet: Fleet, epochs: np.ndarray) -> np.ndarray:
+        """Of the average car, in each of these."""
+        middles_s, per_km = (epochs + 0.5) * self.epoch_s, np.mean([car.kind.kwh_per_km for car in self.vehicles])
+        on_duty = fleet.roster.on_duty(middles_s, [car.number for car in self.vehicles]) / len(self.vehicles)
+        return fleet.energy.expected_kwh(
+            float(per_km), self.lessons.km[epochs], on_duty * self.epoch_s / HOUR_S, middles_s
         )
 
     def _like(self, epochs: np.ndarray) -> np.ndarray:
@@ -108,7 +118,7 @@ class CongestionAware(Charging):
             return 1.0
         km = self.lessons.km
         left_km = km.sum() - np.interp(fleet.now_s / self.epoch_s, np.arange(len(km) + 1), np.append(0, km.cumsum()))
-        return float(fleet.scenario.fleet.reserve_soc + left_km * vehicle.kind.kwh_per_km / vehicle.kind.battery_kwh)
+        return float(fleet.scenario.fleet.reserve_soc + left_km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh)
 
     def _add_low(self, vehicle: Vehicle, fleet: Fleet) -> None:
         if fleet.spare_km(vehicle) <= 0 and fleet.cut_off(vehicle):
@@ -173,7 +183,7 @@ def assign_ports(targets: dict[Vehicle, float], fleet: Fleet, max_wait_s: float)
             break
         kind, row = car.kind, np.full(len(ports), _NO_WAY_S)
         for station, drive_s, km in fleet.stations_in_range(car, _NEAREST_STATIONS):
-            arrival_kwh = car.kwh - km * kind.kwh_per_km
+            arrival_kwh = car.kwh - km * fleet.kwh_per_km(car)
             for port, free_s in soon[station]:
                 charge_s = kind.charge_s(arrival_kwh, targets[car] * kind.battery_kwh, station.sure_kw(port))
                 if free_s - drive_s <= max_wait_s:

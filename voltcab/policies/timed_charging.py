@@ -52,7 +52,7 @@ class AtNight(Nearest):
         # With a tomorrow, the car must also last until its turn comes, which may be at the night's end.
         hour = self.until_hour if fleet.has_tomorrow else self.from_hour
         km = km_per_s * (fleet.clock.next_time(hour, fleet.now_s) - fleet.now_s)
-        needed = km * vehicle.kind.kwh_per_km / vehicle.kind.battery_kwh
+        needed = km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh
         return min(self.to_soc, max(self.below_soc, vehicle.soc) + max(needed, _LEAST_GAIN))
 
     def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
@@ -67,7 +67,8 @@ class AtNight(Nearest):
 
     def _take_turns(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         """Keep just enough cars charging, the emptiest first, to fill all by the end of the night."""
-        socs = {car: soc for car in self.vehicles if (soc := car.soc) < self.to_soc - _LEAST_GAIN or car.station}
+        working = (car for car in self.vehicles if car.on_duty)
+        socs = {car: soc for car in working if (soc := car.soc) < self.to_soc - _LEAST_GAIN or car.station}
         ports = [kw for station in fleet.stations for kw in station.port_kw]
         kw = sum(ports) / len(ports)
         # A quarter of an hour each for the drive and the queue.
@@ -130,7 +131,7 @@ class PriceThreshold(Nearest):
         for station in fleet.stations:
             if station.plugged:
                 enough = self.soc_worth_buying(station.price())
-                for vehicle in [*station.queue, *station.plugged.values()]:
+                for vehicle in sorted(station.own_cars, key=lambda car: car.port >= 0):
                     at_station = vehicle.station is station and vehicle.state is not TO_STATION
                     risen = vehicle.target_kwh > (enough + _LEAST_GAIN) * vehicle.kind.battery_kwh + 1e-6
                     if vehicle.charging is self and at_station and risen and vehicle.soc >= enough:

@@ -43,7 +43,7 @@ class ZoneClass(Dispatch):
         self._requests = np.bincount(cells, trips.weight, size * self.classes).reshape(size, -1) / past.end_s * HOUR_S
         self._arrivals = np.ones((size, self.classes))  # by class, so far
         self._ports = self._city.ports(past)
-        full_kwh = self.classes * self.band_km * average_car(fleet.scenario).kwh_per_km
+        full_kwh = self.classes * self.band_km * average_car(past).kwh_per_km
         self._full_charge_h = full_kwh / port_powers(past).mean() if past.sites else 1.0
 
     def trip_class(self, km: float) -> int:
@@ -73,7 +73,7 @@ class ZoneClass(Dispatch):
             return None
         # To the middle of the class, so that the first pickup does not take it out again.
         range_km = ((level + 1 if partial else self.classes) + 0.5) * self.band_km
-        soc = fleet.scenario.fleet.reserve_soc + range_km * vehicle.kind.kwh_per_km / vehicle.kind.battery_kwh
+        soc = fleet.scenario.fleet.reserve_soc + range_km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh
         return Charge(station, min(1.0, soc))
 
     def serve_shares(self, zone: int, fleet: Fleet) -> np.ndarray:

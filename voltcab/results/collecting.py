@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from voltcab.agents.fleet import Fleet
-from voltcab.agents.records import ACTIVITY_COLUMNS, OUTCOMES, RIDER_COLUMNS, State
+from voltcab.agents.records import ACTIVITY_COLUMNS, OUTCOMES, RIDER_COLUMNS, VISIT_COLUMNS, State
 from voltcab.results.summary import borrowing_warning, summarise
 from voltcab.results.tables import Results
 from voltcab.world import World
@@ -32,7 +32,7 @@ def _activities(fleet: Fleet, ids: np.ndarray) -> pd.DataFrame:
     log = _columns(fleet.activity_log, ACTIVITY_COLUMNS)
     log["vehicle"], log["on_board"] = log["vehicle"].astype(int), log["on_board"].astype(int)
     log["state"] = _words(log["state"], [str(state) for state in State])
-    log["kw"] = np.where(log["port"] >= 0, log["kw"], np.nan)
+    log["kw"] = np.where(log["kw"] > 0, log["kw"], np.nan)
     for name in ("from_node", "to_node"):
         log[name] = ids[log[name].astype(int)]
     for name in ("rider", "station", "port", "period"):
@@ -70,6 +70,7 @@ def _stations(world: World, nodes: dict[str, np.ndarray]) -> pd.DataFrame:
             "kw": np.array([site.port_kw[0] for site in sites]),
             "port_kw": pd.Series([np.array(site.port_kw, dtype=float) for site in sites], dtype=object),
             "cap_kw": np.array([site.cap_kw if site.cap_kw < np.inf else np.nan for site in sites], dtype=float),
+            "depot": np.array([site.depot for site in sites], dtype=bool),
             "slow_tariff": world.tariffs.of_station[:, 0],
             "fast_tariff": world.tariffs.of_station[:, 1],
         }
@@ -85,6 +86,7 @@ def _vehicles(fleet: Fleet) -> pd.DataFrame:
             "type": pd.array([kind.name for kind in kinds], dtype="str"),
             **{name: np.array([getattr(kind, name) for kind in kinds], dtype=float) for name in numbers},
             "curve": pd.array([kind.curve for kind in kinds], dtype="str"),
+            "home_kw": np.array([vehicle.home_kw for vehicle in fleet.vehicles], dtype=float),
         }
     )
 
@@ -116,6 +118,9 @@ def collect(world: World, fleet: Fleet) -> Results:
         prices=prices,
         roads=world.ground.roads,
         zones=zones.table[["zone", "name", "geometry"]] if zones else None,
+        other_drivers=pd.DataFrame(_columns(fleet.visit_log, VISIT_COLUMNS)).astype(
+            dict.fromkeys(VISIT_COLUMNS[:3], int)
+        ),
     )
     results.summary = summarise(results) | {"settle_days": world.settle_days}
     warning = borrowing_warning(results.summary["energy_borrowed_share"], bool(world.settle_days))

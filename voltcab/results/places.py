@@ -132,7 +132,7 @@ def zone_table(results: Results) -> gpd.GeoDataFrame:
 
 
 def station_table(results: Results) -> gpd.GeoDataFrame:
-    seconds, _, _ = measured_activities(results)
+    seconds = measured_activities(results)[0]
     rows, stations = results.activities.assign(seconds=seconds), results.stations
     charging_h, wait_h = (
         (rows[rows.state == state].groupby("station").seconds.sum() / HOUR_S)

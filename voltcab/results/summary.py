@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from voltcab.agents.records import CHARGING, QUEUEING, SERVED, STRANDED, WITH_RIDER
-from voltcab.clock import DAY_S, HOUR_S
+from voltcab.agents.records import CHARGING, OFF_SHIFT, QUEUEING, SERVED, STRANDED, TO_STATION, WITH_RIDER
+from voltcab.clock import HOUR_S
 from voltcab.errors import WARNING
+from voltcab.results.bills import carbon, spending
 
 if TYPE_CHECKING:
     from voltcab.results.tables import Results
@@ -20,8 +21,8 @@ def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
-def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each activity's seconds, km and kWh gained after the warm-up.
+def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each activity's seconds, km, kWh gained and auxiliary kWh after the warm-up.
 
     The drives for a rider count whole or not at all, as the fare does. Anything else is split by time.
     """
@@ -33,7 +34,7 @@ def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.
     rider = results.activities["rider"].to_numpy(int, na_value=-1)
     too_early = np.append(results.riders["request_s"].to_numpy() < results.warmup_s, False)[rider]
     seconds[too_early] = share[too_early] = 0.0
-    return seconds, km * share, (end_kwh - start_kwh) * share
+    return seconds, km * share, (end_kwh - start_kwh) * share, results.activities["auxiliary_kwh"].to_numpy() * share
 
 
 def detours(results: "Results") -> np.ndarray:
@@ -59,33 +60,41 @@ def borrowing_warning(share: float | None, settled: bool, whose: str = "the ener
     ]
 
 
+def _other_drivers(results: "Results", port_s: float) -> dict[str, float | None]:
+    visit, arrival_s, start_s, end_s = (
+        results.other_drivers[["visit", "arrival_s", "start_s", "end_s"]].to_numpy(float).T
+    )
+    first = (np.diff(visit, prepend=-1) != 0) & (arrival_s >= results.warmup_s)
+    return {
+        "others_port_use": _ratio((end_s - start_s.clip(results.warmup_s)).clip(0).sum(), port_s),
+        "others_wait_s": _ratio((start_s - arrival_s)[first].sum(), first.sum()),
+    }
+
+
 def summarise(results: "Results") -> dict[str, Any]:
     # Plain arrays, because on a short run the overhead of table operations is a tenth of the whole.
-    costs, riders = results.settings["costs"], results.riders
+    efficiency, riders = results.settings["stations"].get("efficiency", 1.0), results.riders
     asked = riders["request_s"].to_numpy() >= results.warmup_s
     served = asked & (riders["outcome"] == SERVED).to_numpy()
     waits_s = (riders["pickup_s"].to_numpy() - riders["request_s"].to_numpy())[served]
     ride_km, requests = riders["km"].to_numpy(), asked.sum()
 
-    seconds, km, gained_kwh = measured_activities(results)
+    seconds, km, gained_kwh, auxiliary_kwh = measured_activities(results)
     vehicle = results.activities["vehicle"].to_numpy()
-    charging, queueing, riding, stranded = (
-        (results.activities["state"] == state).to_numpy() for state in (CHARGING, QUEUEING, WITH_RIDER, STRANDED)
+    charging, queueing, riding, stranded, to_station, off_shift = (
+        (results.activities["state"] == state).to_numpy()
+        for state in (CHARGING, QUEUEING, WITH_RIDER, STRANDED, TO_STATION, OFF_SHIFT)
     )
     flow = results.charging
     measured_s, ports = results.end_s - results.warmup_s, int(results.stations.ports.sum())
     drained_kwh = (-np.bincount(vehicle, gained_kwh)).clip(0).sum()
     if results.settings.get("settle"):  # a car that ends low charges tomorrow, as others did today
         drained_kwh = max(0.0, -gained_kwh.sum())
-    used_kwh = -gained_kwh[~charging].sum() + 0.0
+    used_kwh = -gained_kwh[~charging & ~off_shift].sum() + 0.0
 
-    revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), flow.kwh.sum()
-    spent = {
-        "travel_cost": costs["per_km"] * km.sum(),
-        "charging_cost": flow.cost.sum(),
-        "overnight_cost": costs["overnight_per_kwh"] * drained_kwh,
-        "fleet_cost": costs["per_vehicle_day"] * len(results.vehicles) * measured_s / DAY_S,
-    }
+    revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), flow.kwh.sum() + flow.home_kwh.sum()
+    grid_kwh, on_duty_h = energy_kwh / efficiency, seconds[~off_shift].sum() / HOUR_S
+    spent = spending(results, km.sum(), on_duty_h, drained_kwh / efficiency)
     figures = {
         "kind": "run",
         "requests": requests,
@@ -103,16 +112,23 @@ def summarise(results: "Results") -> dict[str, Any]:
         "vehicle_km": km.sum(),
         "empty_km_share": _ratio(km[~riding].sum(), km.sum()),
         "energy_charged_kwh": energy_kwh,
+        "energy_at_home_kwh": flow.home_kwh.sum(),
+        "energy_from_grid_kwh": grid_kwh,
         "energy_used_kwh": used_kwh,
+        "energy_auxiliary_kwh": auxiliary_kwh.sum(),
         "energy_borrowed_share": borrowed_share(used_kwh, energy_kwh),
         "charging_h": seconds[charging].sum() / HOUR_S,
         "charger_wait_h": seconds[queueing].sum() / HOUR_S,
         "port_use": _ratio(seconds[charging].sum(), ports * measured_s),
+        **_other_drivers(results, ports * measured_s),
+        "on_duty_h": on_duty_h,
         "peak_kw": flow.kw.max(),
-        "mean_price_per_kwh": _ratio(spent["charging_cost"], energy_kwh),
+        "mean_price_per_kwh": _ratio(spent["charging_cost"], grid_kwh),
         "revenue": revenue,
         **spent,
         "profit": revenue - sum(spent.values()),
+        "cost_per_ride": _ratio(sum(spent.values()), len(waits_s)),
+        **carbon(results, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, km[~to_station].sum()),
         "stranded": len(np.unique(vehicle[stranded])),
         "lost": dict(sorted(Counter(riders["outcome"][asked & ~served]).items())),
     }

@@ -4,7 +4,7 @@ import importlib
 import os
 import tomllib
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -16,15 +16,17 @@ import pandas as pd
 import tomli_w
 
 from voltcab import folders, storage
+from voltcab.agents.records import VISIT_COLUMNS
 from voltcab.city_data.shapes import read_shapes
 from voltcab.clock import HOUR_S, Clock
 from voltcab.errors import InputError, VoltcabError, first_line
 from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
-from voltcab.results.energy import charging_flow
+from voltcab.results.energy import Flow, charging_flow, station_load
 from voltcab.results.upgrading import fill_in
 from voltcab.scenario.overrides import get_key
+from voltcab.text import shield_formula
 
 if TYPE_CHECKING:
     import folium
@@ -38,7 +40,8 @@ SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
     "zones.geojson",
     "report.html",
 )
-FILES = (*(f"{name}.parquet" for name in TABLES), SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
+OTHERS, LOAD = "other_drivers.parquet", "station_load.csv"
+FILES = (*(f"{name}.parquet" for name in TABLES), OTHERS, LOAD, SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
 _NUMBERS = "hours warmup_hours riders.boarding_s costs.per_km costs.per_vehicle_day costs.overnight_per_kwh"
 _SECTIONS = "network demand fleet stations dispatch charging repositioning pricing"
 _NEEDED_SETTINGS: dict[str, Any] = {"name": str, "timezone": str, "start": datetime}
@@ -72,6 +75,7 @@ class Results:
     prices: pd.DataFrame
     roads: RoadNetwork | None
     zones: gpd.GeoDataFrame | None
+    other_drivers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=VISIT_COLUMNS, dtype=float))
 
     def __post_init__(self) -> None:
         axes, crs = (["lon", "lat"], 4326) if self.roads else (["x_km", "y_km"], None)
@@ -96,18 +100,23 @@ class Results:
         return Clock(self.settings["start"], self.settings["timezone"])
 
     @cached_property
-    def _flow(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _flow(self) -> Flow:
         return charging_flow(self)
 
     @property
     def charging(self) -> pd.DataFrame:
-        """The fleet's charging in each minute after the warm-up: start_s, kwh, cost, kw."""
-        return self._flow[0]
+        """The fleet's charging in each minute after the warm-up: start_s, kwh, cost, kw, home_kwh, home_cost."""
+        return self._flow.by_minute
 
     @property
     def charging_by_station(self) -> pd.DataFrame:
-        """Each station's kwh and cost after the warm-up."""
-        return self._flow[1]
+        """Each station's kwh, cost and peak_kw after the warm-up."""
+        return self._flow.by_station
+
+    @cached_property
+    def station_load(self) -> pd.DataFrame:
+        """The mean kW that each station drew from the grid in each quarter hour, for the fleet and for others."""
+        return station_load(self, self._flow.by_quarter)
 
     def map(self, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False) -> "folium.Map":
         """The map, opened at replay, street-use, service, wait, stations or chargers; `hours` limits the replay."""
@@ -115,7 +124,7 @@ class Results:
         return drawn
 
     def chart(self, name: str = "states") -> "Figure":
-        """One of states, power, charge, waits, losses, money, sharing and durations."""
+        """One of states, power, load, charge, waits, losses, money, sharing and durations."""
         figure: Figure = _later("viz.charts").chart(self, name)
         return figure
 
@@ -140,6 +149,10 @@ class Results:
             for name in TABLES:
                 table = pd.DataFrame(getattr(self, name).drop(columns="geometry", errors="ignore"))
                 table.to_parquet(scratch / f"{name}.parquet", compression="zstd", write_page_checksum=True)
+            if len(self.other_drivers):
+                self.other_drivers.to_parquet(scratch / OTHERS, compression="zstd", write_page_checksum=True)
+            load = self.station_load.round(3)
+            load.assign(name=load.name.map(shield_formula)).to_csv(scratch / LOAD, index=False, lineterminator="\n")
             (scratch / SCENARIO).write_text(tomli_w.dumps(settings), encoding="utf-8")
             if self.roads is not None:
                 self.roads.streets.save(scratch / STREETS)
@@ -167,6 +180,8 @@ class Results:
             for name in TABLES:
                 path = folder / f"{name}.parquet"
                 tables[name] = pd.read_parquet(path, page_checksum_verification=True)
+            if OTHERS in files:
+                tables["other_drivers"] = pd.read_parquet(path := folder / OTHERS, page_checksum_verification=True)
             roads = None
             if "plane_km" not in settings["network"]:
                 roads = RoadNetwork(Streets.load(folder / STREETS), Speeds.load(folder / SPEEDS))

@@ -23,8 +23,18 @@ STATES = {
     "charging": "Charging",
     "idle": "Idle",
     "stranded": "Stranded",
+    "off_shift": "Off shift",
 }
-COSTS = {"travel_cost": "driving", "charging_cost": "charging", "overnight_cost": "overnight", "fleet_cost": "cars"}
+COSTS = {
+    "travel_cost": "driving",
+    "charging_cost": "charging",
+    "overnight_cost": "overnight",
+    "fleet_cost": "cars",
+    "driver_cost": "drivers",
+    "battery_cost": "batteries",
+    "charger_cost": "chargers",
+    "demand_charge": "demand charges",
+}
 
 
 def percent(share: float | None) -> str:
@@ -54,6 +64,7 @@ def _balance(borrowed: float | None) -> str:
 
 def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     s = summary
+    at_ports_kwh = s["energy_charged_kwh"] - s["energy_at_home_kwh"]
     lost = "; ".join(f"{count:,} as {REASONS[reason]}" for reason, count in s["lost"].items())
     costs = ", ".join(f"{label} {s[name]:,.0f}" for name, label in COSTS.items() if s[name])
     rows = [
@@ -66,19 +77,29 @@ def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Wait", f"served riders: {minutes(s['mean_wait_s'])} on average, 9 in 10 within {minutes(s['p90_wait_s'])}"),
         (
             "Driving",
-            f"{s['vehicle_km']:,.0f} km, {percent(s['empty_km_share'])} empty, using {s['energy_used_kwh']:,.0f} kWh",
+            f"{s['vehicle_km']:,.0f} km, {percent(s['empty_km_share'])} empty, using {s['energy_used_kwh']:,.0f} kWh"
+            + f", {s['energy_auxiliary_kwh']:,.0f} of it for heating, cooling and electronics"
+            * bool(s["energy_auxiliary_kwh"]),
         ),
         (
             "Charging",
-            f"{s['energy_charged_kwh']:,.0f} kWh in {s['charging_h']:,.0f} h, peak {s['peak_kw']:,.0f} kW",
+            f"{at_ports_kwh:,.0f} kWh in {s['charging_h']:,.0f} h, peak {s['peak_kw']:,.0f} kW"
+            + f"; {s['energy_at_home_kwh']:,.0f} kWh more at home" * bool(s["energy_at_home_kwh"])
+            + f"; {s['energy_from_grid_kwh']:,.0f} kWh from the grid"
+            * (s["energy_from_grid_kwh"] > s["energy_charged_kwh"]),
         ),
         ("Batteries", _balance(s["energy_borrowed_share"])),
         (
             "Ports",
-            f"in use {percent(s['port_use'])} of the time; cars queued {s['charger_wait_h']:,.1f} h in all",
+            f"in use {percent(s['port_use'])} of the time; cars queued {s['charger_wait_h']:,.1f} h in all"
+            + f"; other drivers took {percent(s['others_port_use'])} more" * bool(s["others_port_use"]),
         ),
         ("Money", f"profit {s['profit']:,.0f} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"),
     ]
+    if s["cost_per_ride"] is not None:
+        rows.append(("A ride", f"cost {s['cost_per_ride']:,.2f} in all, and paid {s['revenue'] / s['served']:,.2f}"))
+    if s["co2_kg"] is not None:
+        rows.append(("CO2", f"{s['co2_kg']:,.0f} kg, against {s['petrol_co2_kg']:,.0f} kg for petrol cars"))
     if s["shared_share"]:
         sharing = f"{percent(s['shared_share'])} of the rides; {s['mean_on_board']:.2f} on board of an occupied car"
         rows.insert(3, ("Shared", f"{sharing}; rides took {percent(s['mean_detour'])} longer than direct"))
@@ -92,6 +113,7 @@ LEADING = {
     "mean_wait_s": ("served riders' wait min", 1 / 60, 1),
     "charger_wait_h": ("charger wait h", 1, 1),
     "energy_borrowed_share": ("energy borrowed %", 100, 1),
+    "cost_per_ride": ("cost a ride", 1, 2),
     "profit": ("profit", 1, 0),
     "net_profit": ("net profit", 1, 0),
 }

@@ -14,10 +14,10 @@ from pydantic import PrivateAttr, ValidationError, field_validator, model_valida
 
 from voltcab import limits, storage, text
 from voltcab.errors import InputError, first_line, suggest
-from voltcab.scenario import overrides, sections
+from voltcab.scenario import fleet_sections, money_sections, overrides, sections
+from voltcab.scenario.keys import PolicySettings, Section, key
 from voltcab.scenario.messages import describe_problem
-from voltcab.scenario.policy_lookup import BUILT_IN, checked_options
-from voltcab.scenario.sections import PolicySettings, Section, key
+from voltcab.scenario.policy_lookup import BUILT_IN, checked_options, energy_class
 
 FORMAT_VERSION = 1
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
@@ -45,11 +45,14 @@ class Scenario(Section):
     network: sections.NetworkSettings
     demand: sections.DemandSettings
     riders: sections.RiderSettings = sections.RiderSettings()
-    fleet: sections.FleetSettings = sections.FleetSettings()
+    fleet: fleet_sections.FleetSettings = fleet_sections.FleetSettings()
+    drivers: fleet_sections.DriverSettings = fleet_sections.DriverSettings()
+    weather: fleet_sections.WeatherSettings = fleet_sections.WeatherSettings()
     stations: sections.StationSettings = sections.StationSettings()
-    prices: sections.PriceSettings = sections.PriceSettings()
-    fares: sections.FareSettings = sections.FareSettings()
-    costs: sections.CostSettings = sections.CostSettings()
+    prices: money_sections.PriceSettings = money_sections.PriceSettings()
+    fares: money_sections.FareSettings = money_sections.FareSettings()
+    costs: money_sections.CostSettings = money_sections.CostSettings()
+    carbon: money_sections.CarbonSettings = money_sections.CarbonSettings()
     dispatch: PolicySettings = PolicySettings(policy="power-of-d")
     charging: PolicySettings = PolicySettings(policy="after-trip")
     repositioning: PolicySettings = PolicySettings(policy="none")
@@ -82,7 +85,7 @@ class Scenario(Section):
             base = values.pop("base", None)
             if base is not None and base not in built_in_names():
                 raise InputError(f"base cannot be {base!r}. {suggest(str(base), built_in_names())}")
-            inherited = _read_toml(BUILT_IN_FOLDER / f"{base}.toml") if base else {}
+            inherited = _built_in(base) if base else {}
             values = overrides.apply(inherited, overrides.anchor_paths(overrides.flatten(values), folder))
             return cls._build(values, changes or {}, folder)
         except InputError as error:
@@ -111,6 +114,7 @@ class Scenario(Section):
         scenario._folder = folder
         for slot, settings in scenario.policies():
             checked_options(slot, settings, folder)
+        energy_class(scenario.fleet.energy, folder)
         return scenario
 
     @property
@@ -164,6 +168,12 @@ class Scenario(Section):
         if self.warmup_hours >= (self.hours or 23):
             raise ValueError("warmup_hours must be less than hours")
         return self
+
+
+def _built_in(name: str) -> dict[str, Any]:
+    values = _read_toml(BUILT_IN_FOLDER / f"{name}.toml")
+    base = values.pop("base", None)
+    return overrides.apply(_built_in(base), overrides.flatten(values)) if base else values
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

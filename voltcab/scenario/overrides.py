@@ -21,6 +21,8 @@ PATH_KEYS = (
     "demand.training_file",
     "stations.file",
     "prices.file",
+    "weather.file",
+    "drivers.file",
     *NAMED_SOURCES,
 )
 
@@ -29,6 +31,8 @@ _ALTERNATIVES = (
     ("demand.file", "demand.download", "demand.generate"),
     ("stations.count", "stations.file", "stations.sites"),
     ("prices.per_kwh", "prices.tariff", "prices.file"),
+    ("weather.temperature_c", "weather.file"),
+    ("drivers.shift_hours", "drivers.file"),
 )
 _UNIFORM_SHAPE = ("demand.hourly", "demand.min_km", "demand.max_km")
 _OUTDATES = {
@@ -37,6 +41,7 @@ _OUTDATES = {
     "demand.generate": _UNIFORM_SHAPE,
     "network.speeds": ("network.speed_kmh",),
     "fleet.preset": ("fleet.battery_kwh", "fleet.kwh_per_km"),
+    "drivers.file": ("drivers.starts",),
     "stations.ports": ("stations.port_kw",),
     "stations.kw": ("stations.port_kw",),
 }
@@ -60,7 +65,7 @@ _VERBATIM = {
 }
 _CHOICES = {
     *("metric", "bundled", "download", "generate", "date_order", "fold", "preset", "curve", "reserve_after"),
-    *("placement", "queueing", "policy", "interrupt", "base"),
+    *("placement", "queueing", "policy", "interrupt", "base", "energy", "stations_paid"),
 }
 
 

@@ -15,8 +15,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from voltcab.errors import InputError, first_line, suggest
+from voltcab.scenario.keys import PolicySettings
 from voltcab.scenario.messages import describe_problem
-from voltcab.scenario.sections import PolicySettings
 
 BUILT_IN = {
     "dispatch": {
@@ -48,15 +48,26 @@ BUILT_IN = {
     },
     "pricing": {"flat": "base:Pricing", "by-origin": "pricing:ByOrigin"},
 }
+_ENERGY = {"distance": "voltcab.world.energy:ByDistance", "speed": "voltcab.world.energy:Energy"}
 
 
 def policy_class(slot: str, name: str, folder: Path | None = None) -> Any:
-    """The class behind a name. A user's module is looked for beside the scenario, then here, then installed."""
     if ":" not in name:
         if name not in BUILT_IN[slot]:
             hint = suggest(name, BUILT_IN[slot])
             raise InputError(f"{slot}.policy: there is no policy '{name}'. {hint} Your own is 'module:Class'.")
         name = f"voltcab.policies.{BUILT_IN[slot][name]}"
+    return _imported(f"{slot}.policy", slot, name, folder)
+
+
+def energy_class(name: str, folder: Path | None = None) -> Any:
+    if ":" not in name and name not in _ENERGY:
+        raise InputError(f"fleet.energy cannot be {name!r}. {suggest(name, _ENERGY)} Your own is 'module:Class'.")
+    return _imported("fleet.energy", "energy", _ENERGY.get(name, name), folder)
+
+
+def _imported(key: str, slot: str, name: str, folder: Path | None) -> Any:
+    """A user's module is looked for beside the scenario, then here, then installed."""
     module_name, _, class_name = name.partition(":")
     before = list(sys.path)
     sys.path[:0] = [str(place) for place in (folder, Path.cwd()) if place]
@@ -65,7 +76,7 @@ def policy_class(slot: str, name: str, folder: Path | None = None) -> Any:
         module = importlib.import_module(module_name)
     except Exception as error:
         raise InputError(
-            f"{slot}.policy: cannot import '{module_name}' ({first_line(error)}). "
+            f"{key}: cannot import '{module_name}' ({first_line(error)}). "
             "Put a working module beside the scenario file or in the current folder."
         ) from error
     finally:
@@ -74,7 +85,7 @@ def policy_class(slot: str, name: str, folder: Path | None = None) -> Any:
     if getattr(found, "slot", None) != slot or not inspect.isclass(found):
         fitting = [n for n, item in vars(module).items() if getattr(item, "slot", None) == slot]
         raise InputError(
-            f"{slot}.policy: '{module_name}' has no subclass of voltcab.{slot.title()} "
+            f"{key}: '{module_name}' has no subclass of voltcab.{slot.title()} "
             f"named '{class_name}'. {suggest(class_name, fitting)}"
         )
     return found

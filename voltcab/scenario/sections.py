@@ -1,41 +1,18 @@
-"""The tables of a scenario file. Each description is printed by `voltcab init`."""
+"""The scenario's tables for the city: its streets, riders, stations and services."""
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from voltcab import limits
-
-KM_PER_MILE = 1.609344
-# Usable kWh and Wh a mile, from appendix G.1 of Varma, Castro and Maguluri.
-PRESETS = {
-    "nissan-leaf": (35.1, 270),
-    "tesla-model-3": (51.25, 230),
-    "mustang-mach-e": (64.8, 250),
-    "hyundai-ioniq-5": (75.6, 260),
-}
-
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-NonNegative = Annotated[float, Field(ge=0, le=1e9)]
-Price = Annotated[float, Field(ge=-1e9, le=1e9)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Power = Annotated[float, Field(ge=0.1, le=1e9)]
-Ports = Annotated[int, Field(ge=1, le=limits.PORTS_PER_STATION)]
-Preset = Literal["nissan-leaf", "tesla-model-3", "mustang-mach-e", "hyundai-ioniq-5"]
-DateOrder = Literal["day-first", "month-first", "year-first"]
+from voltcab.scenario.keys import DateOrder, NonNegative, Ports, Positive, Power, Price, Section, is_number, key
 
 
-def key(default: Any, description: str, example: Any = None, **bounds: Any) -> Any:
-    return Field(default, description=description, examples=None if example is None else [example], **bounds)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-    def _at_most_one(self, *names: str) -> None:
-        given = [name for name in names if getattr(self, name) is not None]
-        if len(given) > 1:
-            raise ValueError(f"'{given[0]}' and '{given[1]}' exclude each other; keep one")
+def _public_use(value: Any) -> Any:
+    shares = value if isinstance(value, list) and len(value) == 24 else [value]
+    if all(is_number(share, 0.95) for share in shares):
+        return value
+    raise ValueError(f"{value!r} is no share of port time. Give one from 0 to 0.95, or 24 of them")
 
 
 class NetworkSettings(Section):
@@ -117,61 +94,6 @@ class RiderSettings(Section):
         return self
 
 
-class PolicySettings(Section):
-    """A policy's name; every other key is one of that policy's own settings."""
-
-    model_config = ConfigDict(extra="allow")
-    policy: str = key(..., "a built-in name, or module:Class")
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
-
-
-class VehicleTypeSettings(Section):
-    """One kind of car in a mixed fleet. What is left out comes from its preset, else from [fleet]."""
-
-    name: str | None = None
-    share: Positive = 1.0
-    preset: Preset | None = None
-    battery_kwh: Positive | None = None
-    kwh_per_km: Positive | None = None
-    max_kw: Power | None = None
-    curve: Literal["constant", "taper"] | None = None
-    charging: PolicySettings | None = None
-    repositioning: PolicySettings | None = None
-
-
-class FleetSettings(Section):
-    size: int = key(100, "number of cars", ge=0, le=limits.VEHICLES)
-    seats: int = key(1, "for riders; 1: one party at a time, whatever its size", ge=1, le=limits.SEATS)
-    preset: Preset = key("tesla-model-3", ", ".join(PRESETS))
-    battery_kwh: Positive | None = key(None, "usable energy; default: the preset's", 51.25)
-    kwh_per_km: Positive | None = key(None, "default: the preset's", 0.143)
-    max_kw: Power = key(150.0, "the most power a car accepts")
-    curve: Literal["constant", "taper"] = key("constant", "constant, or taper: slower above 80%")
-    initial_soc: list[Share] = key([0.7, 0.9], "drawn between these shares", min_length=2, max_length=2)
-    reserve_soc: float = key(0.05, "a ride is refused if it would leave less", ge=0, lt=1)
-    reserve_after: Literal["station", "trip"] = key(
-        "station", "where the reserve must be left: at the nearest station, or after the trip"
-    )
-    placement: Literal["demand", "random"] = key("demand", "where cars start: demand or random")
-    types: list[VehicleTypeSettings] = key([], "a mixed fleet, as [{ preset = ..., share = ... }, ...]")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_soc_for_all(cls, values: Any) -> Any:
-        if isinstance(values, dict) and isinstance(values.get("initial_soc"), int | float):
-            return {**values, "initial_soc": [values["initial_soc"]] * 2}
-        return values
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.initial_soc[0] > self.initial_soc[1]:
-            raise ValueError("initial_soc must be [lowest, highest]")
-        return self
-
-
 class SiteSettings(Section):
     """A station given in the scenario: `at` is [lon, lat], or [x, y] in km on a plane."""
 
@@ -218,49 +140,18 @@ class StationSettings(Section):
         "wait", "what a car does after max_queue_s: wait, leave-for-fast, leave-for-any"
     )
     max_queue_s: float = key(900.0, "how long a car queues before it looks elsewhere", ge=1, le=1e9)
+    efficiency: float = key(1.0, "share of the grid's energy that reaches the battery", ge=0.1, le=1)
+    plug_s: float = key(0.0, "a port is held this long before power flows", ge=0, le=3600)
+    public_use: Annotated[float | list[float], BeforeValidator(_public_use)] = key(
+        0.0, "share of port time taken by other drivers; or 24 shares"
+    )
+    public_stay_s: float = key(1975.0, "another driver's mean time at a port", ge=60, le=86400)
+    depots: list[SiteSettings] = key([], "further stations for the fleet alone, written as sites")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         self._at_most_one("count", "file", "sites")
         return self
-
-
-class PriceSettings(Section):
-    per_kwh: Price | None = key(None, "one price of electricity; default: 0.15", 0.15)
-    tariff: dict[str, Price] | None = key(None, "or a daily tariff", {"00:00": 0.1, "07:00": 0.3}, min_length=1)
-    file: str | list[str] | None = key(None, "or a market's price files, or a time and price table", "prices.csv")
-    columns: dict[str, str] = key({}, "the price file's column for each field, if not recognised")
-    zone: str | None = key(None, "the price zone, in a file with several", "N.Y.C.")
-    date_order: DateOrder | None = key(None, "day-first, month-first or year-first, for 01/02/03", "day-first")
-    fast_factor: NonNegative = key(1.0, "multiplies the price at ports above 22 kW")
-    extra_per_kwh: Price = key(0.0, "added to every price: delivery, tax, margin")
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("per_kwh", "tariff", "file")
-        return self
-
-
-class FareSettings(Section):
-    base: NonNegative = key(3.0, "paid for every ride")
-    per_km: NonNegative = key(2.2, "paid for each kilometre of the ride")
-    per_minute: NonNegative = key(0.0, "paid for each minute of the ride")
-    shared_factor: NonNegative = key(1.0, "multiplies the fare of a ride that was shared")
-    willingness: list[NonNegative] = key(
-        [1.0, 2.0], "a rider pays at most a multiple of this fare, drawn between these", min_length=2, max_length=2
-    )
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.willingness[0] > self.willingness[1]:
-            raise ValueError("willingness must be [lowest, highest]")
-        return self
-
-
-class CostSettings(Section):
-    per_km: NonNegative = key(0.3, "for each kilometre driven, electricity aside")
-    per_vehicle_day: NonNegative = key(0.0, "for owning and staffing a car")
-    overnight_per_kwh: NonNegative = key(0.0, "for refilling each car to its starting charge afterwards")
 
 
 class ServiceSettings(Section):

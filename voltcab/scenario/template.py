@@ -8,8 +8,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from voltcab.scenario.document import Scenario
+from voltcab.scenario.keys import Section
 from voltcab.scenario.policy_lookup import BUILT_IN, policy_class, settings_model
-from voltcab.scenario.sections import Section
 
 
 def _literal(value: Any) -> str:

@@ -20,7 +20,7 @@ from voltcab.model import run
 from voltcab.results import Results
 from voltcab.scenario import Scenario
 from voltcab.scenario.overrides import NAMED_SOURCES, PATH_KEYS, get_key
-from voltcab.scenario.policy_lookup import policy_class
+from voltcab.scenario.policy_lookup import energy_class, policy_class
 
 Outcome = dict[str, Any]  # a run's summary, or {"error": message}
 TRIES = 3  # of a run whose worker dies
@@ -44,8 +44,8 @@ def own_modules(scenario: Scenario) -> dict[str, Path] | None:
     """
     files: dict[str, Path] = {}
     installed = Path(sysconfig.get_path("purelib"))
-    for slot, settings in scenario.policies():
-        name = policy_class(slot, settings.policy, scenario.folder).__module__
+    classes = [policy_class(slot, settings.policy, scenario.folder) for slot, settings in scenario.policies()]
+    for name in (found.__module__ for found in (*classes, energy_class(scenario.fleet.energy, scenario.folder))):
         if name.startswith("voltcab."):
             continue
         file = getattr(sys.modules[name], "__file__", None)

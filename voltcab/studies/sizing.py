@@ -122,7 +122,13 @@ class _Search:
         _, under, over = interval((1 - weight) * self.shares[low] + weight * self.shares[high])
         ends = [crossing - (end - self.target) / slope for end in (over, under)]
         fewest, most = (None if math.isnan(end) else max(1, math.ceil(end - 1e-9)) for end in ends)
-        return {"fleet_size": max(1, math.ceil(crossing - 1e-9)), "fleet_size_low": fewest, "fleet_size_high": most}
+        costs = pd.DataFrame(self.rows).groupby("fleet.size").cost_per_ride.mean().dropna()
+        return {
+            "fleet_size": max(1, math.ceil(crossing - 1e-9)),
+            "fleet_size_low": fewest,
+            "fleet_size_high": most,
+            "cost_per_ride": float(np.interp(crossing, costs.index, costs.astype(float))),
+        }
 
 
 def _with_ports(scenario: Scenario, ports: int) -> Scenario:
@@ -152,7 +158,8 @@ def size(
 ) -> Study:
     """The least fleet that serves a share of the trips, or of their km.
 
-    With `ports`, the same for each of these totals; with both costs too, `fleet_size` is the cheapest point's.
+    With `ports`, the same for each of these totals. With both costs, or the scenario's own for cars and ports,
+    `fleet_size` is the cheapest point's.
     """
     scenario = settled(as_scenario(scenario))
     if not 0 < target <= 1:
@@ -183,7 +190,8 @@ def size(
     if car_cost is not None and port_cost is not None:
         for point in reached:
             point["cost"] = car_cost * point["fleet_size"] + port_cost * point["ports"]
-    best = min(reached, key=lambda point: point.get("cost", point["fleet_size"]))
+    priced = bool(scenario.costs.per_port and (scenario.costs.per_vehicle_day or scenario.costs.per_driver_hour))
+    best = min(reached, key=lambda point: point.get("cost", point["cost_per_ride" if priced else "fleet_size"]))
 
     runs = runs_table(rows)
     tried = runs.groupby(["ports", "fleet.size"])[_FIGURES[of]]
@@ -196,6 +204,10 @@ def size(
     findings = [f"{best['fleet_size']:,} cars{spread} serve {target:.1%} of the {of} with {best['ports']:,} ports."]
     if "cost" in best:
         findings.append(f"That is the cheapest point tried, at {best['cost']:,.0f}.")
+    elif priced:
+        findings.append(
+            f"A ride costs {best['cost_per_ride']:,.2f}{', the least of the points tried' * (len(reached) > 1)}."
+        )
     findings += [f"With {point['ports']:,} ports, {point['unreachable']}" for point in points if point["unreachable"]]
     summary = {name: value for name, value in best.items() if name != "unreachable"}
     summary |= {"target": target, "of": of, "first_guess": start, "findings": findings, "inputs": world.inputs}

@@ -11,7 +11,7 @@ from voltcab.agents.records import SERVED
 from voltcab.clock import HOUR_S
 from voltcab.errors import InputError, suggest
 from voltcab.results import Results
-from voltcab.results.energy import tariffs_of
+from voltcab.results.energy import quarter_edges, tariffs_of
 from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.results.words import COSTS, REASONS, STATES
@@ -25,9 +25,12 @@ from voltcab.viz.plots import (
     STATE_COLOURS,
     add_legend,
     new_chart,
+    plain,
     side_by_side,
     stacked_charts,
 )
+
+_MOST_STATIONS = 20
 
 
 def _by_clock(axes: Axes, results: Results) -> None:
@@ -83,13 +86,35 @@ def power(results: Results) -> Figure:
     means = flow.groupby(np.arange(len(flow)) // max(1, len(flow) // 288)).agg({"start_s": "first", "kw": "mean"})
     edges_h = np.append(means.start_s, results.end_s) / HOUR_S
     panels[0].stairs(means.kw, edges_h, fill=True, color=GREEN)
-    prices = np.bincount(tariffs.of_port, minlength=len(tariffs.per_kwh)) @ tariffs.per_kwh / len(tariffs.of_port)
+    prices = tariffs.mean_at(tariffs.starts_s)
     panels[1].stairs(
         prices, np.append(tariffs.starts_s, results.end_s) / HOUR_S, baseline=None, color=INK, linewidth=1.5
     )
     panels[1].set_ylim(min(0, prices.min() * 1.15), max(prices.max() * 1.15, 0.01))
     _shade_warmup(panels, results)
     _by_clock(panels[1], results)
+    return figure
+
+
+def load(results: Results) -> Figure:
+    table, edges_h = results.station_load, quarter_edges(results) / HOUR_S
+    kw = table.assign(kw=table.kw + table.others_kw).pivot(index="station", columns="start_s", values="kw")
+    kw = kw.reindex(columns=quarter_edges(results)[:-1]).fillna(0.0)
+    shown = kw.loc[kw.max(axis=1).sort_values(ascending=False, kind="stable").index[:_MOST_STATIONS]]
+    figure, axes = new_chart("", "", height=max(2.0, 1.3 + 0.16 * len(shown)))
+    if len(shown):
+        cells = axes.pcolormesh(edges_h, np.arange(len(shown) + 1) - 0.5, shown, cmap="Greens", vmin=0, rasterized=True)
+        whose = ", other drivers included" * bool(table.others_kw.any())
+        figure.colorbar(cells, location="bottom", aspect=40, label=f"kW from the grid{whose}").outline.set_visible(
+            False
+        )
+        names = results.stations.name.to_numpy()[shown.index]
+        labels = [f"{plain(name[:22])}: {peak:,.0f}" for name, peak in zip(names, shown.max(axis=1), strict=True)]
+        axes.set_yticks(range(len(shown)), labels, fontsize=8)
+        axes.invert_yaxis()
+    which = f"The {len(shown)} highest of {len(kw):,} stations" if len(shown) < len(kw) else "Stations"
+    axes.set_title(f"{which}, each with its peak in kW", fontsize=9)
+    _by_clock(axes, results)
     return figure
 
 
@@ -188,6 +213,7 @@ def durations(results: Results) -> Figure:
 CHARTS: dict[str, tuple[str, Callable[[Results], Figure]]] = {
     "states": ("What the cars were doing", states),
     "power": ("Charging against the price of electricity", power),
+    "load": ("Each station's load by quarter hour", load),
     "charge": ("The fleet's charge", charge),
     "waits": ("How long riders waited", waits),
     "losses": ("Why riders were lost", losses),

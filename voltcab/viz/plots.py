@@ -27,6 +27,7 @@ STATE_COLOURS = {
     "charging": GREEN,
     "idle": "#9aa1ab",
     "stranded": "#000000",
+    "off_shift": "#dfe3e8",
 }
 
 

@@ -15,6 +15,7 @@ _TITLES = {
     "service_rate": "Requests served (%)",
     "mean_wait_s": "Riders' wait (min)",
     "charger_wait_h": "Queueing for chargers (h)",
+    "cost_per_ride": "Cost of a ride",
     "profit": "Profit",
     "net_profit": "Profit less charger costs",
     "energy_borrowed_share": "Energy borrowed from the batteries (% of that used)",
@@ -75,8 +76,8 @@ def _frontier(summary: dict[str, Any], frontier: pd.DataFrame) -> Figure:
         capsize=4,
         label="Least fleet",
     )
-    if "cost" in summary:
-        axes.plot(summary["ports"], summary["fleet_size"], "D", color=ORANGE, markersize=10, zorder=3, label="Cheapest")
+    chosen = "Cheapest" if "cost" in summary else "The answer"
+    axes.plot(summary["ports"], summary["fleet_size"], "D", color=ORANGE, markersize=10, zorder=3, label=chosen)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     add_legend(figure)

@@ -10,16 +10,18 @@ from voltcab.city_data.reading import network_reading
 from voltcab.clock import HOUR_S, Clock
 from voltcab.network.base import Network
 from voltcab.scenario import Scenario
-from voltcab.scenario.sections import VehicleTypeSettings
+from voltcab.scenario.fleet_sections import VehicleTypeSettings
 from voltcab.world import chance
 from voltcab.world.battery import VehicleType
 from voltcab.world.generated import generate
 from voltcab.world.ground import Ground, load_ground
 from voltcab.world.handover import Handover
 from voltcab.world.recorded import replay
+from voltcab.world.roster import Roster, build_roster
 from voltcab.world.sites import USUAL_COUNT, Site, draw_nodes, place_stations
 from voltcab.world.sources import with_local_files
 from voltcab.world.tariffs import USUAL_PER_KWH, Tariffs, build_tariffs
+from voltcab.world.weather import temperatures
 
 
 @dataclass
@@ -33,6 +35,8 @@ class World:
     sites: list[Site]
     start_nodes: np.ndarray
     tariffs: Tariffs
+    temperature_c: np.ndarray  # in each hour
+    roster: Roster
     inputs: dict[str, dict[str, Any]]  # rows read and dropped, for each file
     notes: list[str]
     handover: Handover | None = None  # from the day before, while settling
@@ -78,6 +82,8 @@ def build_world(given: Scenario) -> World:
 
     inputs: dict[str, dict[str, Any]] = {}
     notes = [*ground.notes, *requests.notes]
+    temperature_c, weather_reading = temperatures(scenario, clock, end_s, notes)
+    roster, shift_reading = build_roster(scenario, clock, end_s, table.request_s.to_numpy())
     if ground.streets is not None:
         inputs["network"] = network_reading(ground.streets).to_dict()
     zone_reading = ground.zones.reading if ground.zones else None
@@ -86,6 +92,8 @@ def build_world(given: Scenario) -> World:
         "zones": zone_reading,
         "stations": station_reading,
         "prices": price_reading,
+        "weather": weather_reading,
+        "shifts": shift_reading,
     }
     for kind, reading in readings.items():
         if reading is not None:
@@ -93,4 +101,6 @@ def build_world(given: Scenario) -> World:
             notes += reading.notes
     filled = given.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone} | _implied(given))
     notes = list(dict.fromkeys(notes))
-    return World(filled, clock, end_s, ground, network, table, sites, start_nodes, tariffs, inputs, notes)
+    return World(
+        filled, clock, end_s, ground, network, table, sites, start_nodes, tariffs, temperature_c, roster, inputs, notes
+    )

@@ -13,6 +13,8 @@ _SOURCES = (
     "pricing",
     "study",
     "earlier days",
+    "shifts",
+    "other drivers",
 )
 
 

@@ -13,6 +13,7 @@ from voltcab.errors import InputError
 from voltcab.scenario import Scenario
 from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
+from voltcab.world.energy import Energy
 
 _MOST_ROUTED = 25_000
 _FEWEST_REQUESTS = 10  # a given zone with fewer joins its neighbours
@@ -29,16 +30,21 @@ def routed_trips(world: World) -> pd.DataFrame:
     return trips.assign(hours=seconds / HOUR_S, km=km, weight=len(requests) / len(trips))
 
 
-def average_car(scenario: Scenario) -> VehicleType:
-    kinds, shares = zip(*VehicleType.mix(scenario.fleet), strict=True)
-    means = np.average([(k.battery_kwh, k.kwh_per_km, k.max_kw) for k in kinds], axis=0, weights=shares).tolist()
+def average_car(world: World) -> VehicleType:
+    """Its `kwh_per_km` takes in the speeds and the heating at the times of the requests."""
+    kinds, shares = zip(*VehicleType.mix(world.scenario.fleet), strict=True)
+    energy, request_s = Energy.of(world), world.requests.request_s.to_numpy()
+    at_s = request_s[:: len(request_s) // 64 + 1].tolist() if energy.by_street and len(request_s) else [0.0]
+    cars = [(k.battery_kwh, np.mean([energy.usual_kwh_per_km(k, s) for s in at_s]), k.usual_kw(np.inf)) for k in kinds]
+    means = np.average(cars, axis=0, weights=shares).tolist()
     return VehicleType("average", means[0], means[1], means[2], "constant")
 
 
 def port_powers(world: World) -> np.ndarray:
     """The kW that the average car gets from each port when all are in use."""
-    powers = [min(kw, site.cap_kw / len(site.port_kw)) for site in world.sites for kw in site.port_kw]
-    return np.minimum(powers, average_car(world.scenario).max_kw)
+    efficiency = world.scenario.stations.efficiency
+    powers = [min(kw, site.cap_kw * efficiency / len(site.port_kw)) for site in world.sites for kw in site.port_kw]
+    return np.minimum(powers, average_car(world).max_kw)
 
 
 @dataclass

@@ -17,7 +17,7 @@ def usual_fares(world: World, city: Districts) -> np.ndarray:
 
 
 def unit_kwh(world: World) -> float:
-    return average_car(world.scenario).battery_kwh * (1 - world.scenario.fleet.reserve_soc) / _UNITS
+    return average_car(world).battery_kwh * (1 - world.scenario.fleet.reserve_soc) / _UNITS
 
 
 def market(world: World, city: Districts, car_cost_per_h: float) -> Market:
@@ -38,5 +38,5 @@ def market(world: World, city: Districts, car_cost_per_h: float) -> Market:
         trip_cost=scenario.costs.per_km * city.km + car_cost_per_h * (city.hours + scenario.riders.boarding_s / HOUR_S),
         charge_cost=cheapest * unit_kwh(world),
         battery_units=_UNITS,
-        trip_units=city.km * average_car(scenario).kwh_per_km / unit_kwh(world),
+        trip_units=city.km * average_car(world).kwh_per_km / unit_kwh(world),
     )

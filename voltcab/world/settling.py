@@ -13,6 +13,7 @@ from voltcab.errors import WARNING
 from voltcab.network.plane import PlaneNetwork
 from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
+from voltcab.world.energy import Energy
 from voltcab.world.handover import Handover
 from voltcab.world.training import earlier_day
 
@@ -105,7 +106,8 @@ def _least_soc(world: World) -> float:
     if not (world.sites and fleet.size):
         return 0.0
     straight_km = KDTree(xy[[site.node for site in world.sites]]).query(xy[world.start_nodes])[0].max()
-    range_km = min(kind.battery_kwh / kind.kwh_per_km for kind, _ in VehicleType.mix(fleet))
+    energy = Energy.of(world)
+    range_km = min(kind.battery_kwh / energy.usual_kwh_per_km(kind, 0.0) for kind, _ in VehicleType.mix(fleet))
     return fleet.reserve_soc + float(2 * straight_km / range_km)
 
 

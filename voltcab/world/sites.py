@@ -10,10 +10,11 @@ from voltcab import limits
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.stations import read_stations
 from voltcab.errors import InputError, suggest
-from voltcab.scenario.sections import StationSettings
+from voltcab.scenario.sections import SiteSettings, StationSettings
 from voltcab.world.ground import Ground
 
 USUAL_COUNT = 10
+_Row = tuple[str, int, list[float], float | None]  # a station's name, node, ports and power cap
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Site:
     node: int
     port_kw: tuple[float, ...]  # fastest first
     cap_kw: float = inf
+    depot: bool = False  # for the fleet alone
 
 
 def draw_nodes(ground: Ground, placement: str, count: int, origins: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -54,37 +56,42 @@ def locate(ground: Ground, points: np.ndarray) -> np.ndarray:
 def place_stations(
     settings: StationSettings, ground: Ground, origins: np.ndarray, rng: np.random.Generator
 ) -> tuple[list[Site], Reading | None]:
-    usual_ports = settings.port_kw or [settings.kw] * settings.ports
+    """The public stations, then the depots."""
+    usual_ports, reading = settings.port_kw or [settings.kw] * settings.ports, None
 
-    def site(number: int, name: str | None, node: int, ports: list[float], cap_kw: float | None = None) -> Site:
-        fastest_first = tuple(sorted(ports, reverse=True))
-        return Site(name or f"Station {number}", int(node), fastest_first, cap_kw or settings.cap_kw or inf)
+    def listed(key: str, given: list[SiteSettings]) -> list[_Row]:
+        rows = []
+        for number, (one, node) in enumerate(
+            zip(given, locate(ground, np.array([one.at for one in given]).reshape(-1, 2)), strict=True)
+        ):
+            if node < 0:
+                raise InputError(
+                    f"stations.{key}.{number} is at {one.at}, off the network. Give [lon, lat] on streets and "
+                    "[x, y] in km on a plane, or set stations.count."
+                )
+            own_ports = [one.kw or settings.kw] * (one.ports or settings.ports) if one.kw or one.ports else None
+            rows.append((one.name or "", node, one.port_kw or own_ports or usual_ports, one.cap_kw))
+        return rows
 
     if settings.file:
         rows, reading = stations_on(ground, Path(settings.file), settings)
-        return [site(number, *row) for number, row in enumerate(rows)], reading
-    if settings.sites is None:
+    elif settings.sites is None:
         count = USUAL_COUNT if settings.count is None else settings.count
         limits.check("Ports in all", count * len(usual_ports), limits.PORTS, "Lower stations.count or .ports.")
         nodes = _distinct_nodes(ground, settings.placement, count, origins, rng)
-        return [site(number, None, node, usual_ports) for number, node in enumerate(nodes)], None
-    sites = []
-    located = locate(ground, np.array([given.at for given in settings.sites]).reshape(-1, 2))
-    for number, (given, node) in enumerate(zip(settings.sites, located, strict=True)):
-        if node < 0:
-            raise InputError(
-                f"stations.sites.{number} is at {given.at}, off the network. Give [lon, lat] on streets and "
-                "[x, y] in km on a plane, or set stations.count."
-            )
-        own_ports = [given.kw or settings.kw] * (given.ports or settings.ports) if given.kw or given.ports else None
-        sites.append(site(number, given.name, node, given.port_kw or own_ports or usual_ports, given.cap_kw))
-    return sites, None
+        rows = [("", node, usual_ports, None) for node in nodes]
+    else:
+        rows = listed("sites", settings.sites)
+    depots, sites = listed("depots", settings.depots) if settings.depots else [], []
+    for number, (name, node, ports, cap_kw) in enumerate(rows + depots):
+        depot, fastest_first = number >= len(rows), tuple(sorted(ports, reverse=True))
+        name = name or f"{'Depot' if depot else 'Station'} {number}"
+        sites.append(Site(name, int(node), fastest_first, cap_kw or settings.cap_kw or inf, depot))
+    return sites, reading
 
 
-def stations_on(
-    ground: Ground, path: Path, settings: StationSettings
-) -> tuple[list[tuple[str, int, list[float], float | None]], Reading]:
-    """The name, node, ports and power cap of each station in a file that lies on this ground."""
+def stations_on(ground: Ground, path: Path, settings: StationSettings) -> tuple[list[_Row], Reading]:
+    """The stations of a file that lie on this ground."""
     stations = read_stations(path, settings)
     table, reading = stations.table, stations.reading
     if stations.on_plane != (ground.plane is not None):

@@ -15,7 +15,7 @@ from voltcab.city_data.reading import Reading
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.clock import DAY_S, HOUR_S, Clock
 from voltcab.errors import InputError
-from voltcab.scenario.sections import PriceSettings
+from voltcab.scenario.money_sections import PriceSettings
 from voltcab.world.sites import Site, find_stations
 
 USUAL_PER_KWH = 0.15
@@ -46,6 +46,11 @@ class Tariffs:
     def prices(self, stations: np.ndarray, port_kw: np.ndarray, at_s: np.ndarray | float) -> np.ndarray:
         tariffs = self.of_station[stations, (port_kw > SLOW_UP_TO_KW).astype(int)]
         return self.per_kwh[tariffs, self.starts_s.searchsorted(at_s, "right") - 1]
+
+    def mean_at(self, at_s: np.ndarray) -> np.ndarray:
+        """Over the ports."""
+        shares = np.bincount(self.of_port, minlength=len(self.per_kwh)) / len(self.of_port)
+        return np.asarray((shares @ self.per_kwh)[self.starts_s.searchsorted(at_s, "right") - 1])
 
     def lowest(self, at_s: float) -> float:
         return float(self.per_kwh[:, self.starts_s.searchsorted(at_s, "right") - 1].min())

@@ -38,6 +38,7 @@ class LookAhead(LeastTime):
 
     def start(self, fleet: Fleet) -> None:
         self._outlook = Outlook.of(fleet)
+        self._planned = [car for car in self.vehicles if not car.home_kw]  # the others come only when low
 
     def wants(self, vehicle: Vehicle, fleet: Fleet) -> bool:
         low = fleet.spare_km(vehicle) < _LONG_RIDES_IN_HAND * self._outlook.long_ride_km
@@ -48,14 +49,14 @@ class LookAhead(LeastTime):
 
     def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         yield from super().review(fleet)
-        if self.vehicles and fleet.stations:
+        if self._planned and fleet.stations:
             if fleet.now_s >= self._planned_s + _PLAN_EVERY_S:
                 self._plan(fleet)
             yield from self._fill_ports(fleet)
 
     def _plan(self, fleet: Fleet) -> None:
         before, self._planned_s = self._budget, fleet.now_s
-        self._budget = plan_budget(fleet, self.vehicles, self._outlook, 0.95 * self.to_soc)
+        self._budget = plan_budget(fleet, self._planned, self._outlook, 0.95 * self.to_soc)
         for car in self.vehicles if before.before_riders != self._budget.before_riders else ():
             if car.station is not None:
                 car.update_availability()
@@ -63,7 +64,7 @@ class LookAhead(LeastTime):
     def _fill_ports(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         promised = Counter(order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge))
         vacancies = [max(0, _vacancies(station, fleet.now_s) - promised[station]) for station in fleet.stations]
-        in_use = sum(car.charging is self for station in fleet.stations for car in station.plugged.values())
+        in_use = sum(car.charging is self and car.port >= 0 for station in fleet.stations for car in station.own_cars)
         wanted = int(min(sum(vacancies), self._budget.ports - in_use - promised.total()))
         if wanted <= 0:
             return
@@ -71,9 +72,10 @@ class LookAhead(LeastTime):
         cars = sorted((car for car in gains if gains[car] > _LEAST_GAIN * self.to_soc), key=lambda car: -gains[car])
         firsts, options = np.cumsum([0, *vacancies]).tolist(), []
         for car in cars[: 3 * wanted + 10]:
-            node = car.stops[-1].node if car.rider else fleet.turning_point(car)[0]
-            for found, seconds, km in fleet.working_stations.search(node, _NEAREST_STATIONS, fleet.period).tolist():
-                if vacancies[number := int(found)] and km * car.kind.kwh_per_km <= car.kwh_at_end:
+            start = (car.stops[-1].node, car.stops[-1].arrival_s) if car.rider else fleet.turning_point(car)
+            ways = fleet.ranges.reachable(car, fleet.working_stations, _NEAREST_STATIONS, *start, car.kwh_at_end)
+            for found, seconds, _ in ways:
+                if vacancies[number := int(found)]:
                     worth_s = _DRIVE_S_PER_BATTERY * gains[car] - seconds
                     places = range(firsts[number], firsts[number] + min(wanted, vacancies[number]))
                     options += [(car.number, place, worth_s, number) for place in places]
@@ -86,8 +88,8 @@ class LookAhead(LeastTime):
         until_s = fleet.now_s + _SOON_FREE_S if self._budget.before_riders else -math.inf
         return [
             car
-            for car in self.vehicles
-            if is_free(car) or (car.rider and len(car.stops) == 1 and car.until_s < until_s)
+            for car in self._planned
+            if is_free(car) or (car.rider and car.on_duty and len(car.stops) == 1 and car.until_s < until_s)
         ]
 
 

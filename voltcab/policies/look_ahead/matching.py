@@ -13,12 +13,9 @@ _EMPTY_S, _UNPLUGGING_S = 200, 300  # for using a car whose battery is empty, an
 _MOST_CELLS = 100_000  # below this, a full table is quicker than a sparse one
 
 
-def charge_cost_s(vehicle: Vehicle, spare_km: float) -> float:
+def charge_cost_s(vehicle: Vehicle, spare_kwh: float) -> float:
     """Fuller cars work first, so that low ones are the spare ones, and charge."""
-    kind = vehicle.kind
-    return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * (
-        1 - spare_km * kind.kwh_per_km / kind.battery_kwh
-    )
+    return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * (1 - spare_kwh / vehicle.kind.battery_kwh)
 
 
 def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:

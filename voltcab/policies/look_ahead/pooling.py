@@ -65,4 +65,4 @@ class Pooled(Dispatch):
 
 def _gain_s(option: Insertion, fleet: Fleet) -> float:
     cost_s = option.added_s + WAIT_WEIGHT * (option.pickup_s - fleet.now_s)
-    return max(1.0, WORTH_S - cost_s - charge_cost_s(option.vehicle, fleet.spare_km_at_end(option.vehicle)))
+    return max(1.0, WORTH_S - cost_s - charge_cost_s(option.vehicle, fleet.ranges.spare_kwh_at_end(option.vehicle)))

@@ -4,8 +4,11 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from voltcab.errors import InputError, suggest
+import numpy as np
+
+from voltcab.errors import WARNING, InputError, suggest
 from voltcab.model import ScenarioSource, as_scenario
+from voltcab.scenario import Scenario
 from voltcab.studies.plans import fleet_size, flows, schedule, stations, zone_inflow
 from voltcab.studies.plans.answer import Plan
 from voltcab.studies.plans.simulating import add_simulation
@@ -22,6 +25,21 @@ MODELS: dict[str, Callable[..., Plan]] = {
 }
 
 
+def _left_out(scenario: Scenario) -> list[str]:
+    stations, costs = scenario.stations, scenario.costs
+    features = {
+        "shifts and home charging": scenario.drivers.shift_hours or scenario.drivers.file,
+        "other drivers at the ports": np.any(stations.public_use),
+        "heating while cars wait": scenario.fleet.energy != "distance",
+        "plugging in and losses": stations.plug_s or stations.efficiency < 1,
+        "wages, demand charges and the cost of chargers and batteries": any(
+            (costs.per_driver_hour, costs.per_kw_month, costs.per_port, costs.per_site, costs.per_battery_kwh)
+        ),
+    }
+    left_out = "; ".join(name for name, used in features.items() if used)
+    return [f"{WARNING}the planning models leave out {left_out}. Only a simulation counts them."] * bool(left_out)
+
+
 def plan(model: str, scenario: ScenarioSource, *, simulate: bool = True, **options: Any) -> Plan:
     """Answer a question with one of `MODELS`, and simulate its advice. docs/planning.md lists each one's options."""
     if model not in MODELS:
@@ -32,7 +50,7 @@ def plan(model: str, scenario: ScenarioSource, *, simulate: bool = True, **optio
     loaded = settled(as_scenario(scenario))
     world = build_world(loaded)
     answer = MODELS[model](world, **options)
-    answer.notes = list(dict.fromkeys(answer.notes + world.notes))
+    answer.notes = list(dict.fromkeys(answer.notes + world.notes + _left_out(world.scenario)))
     answer.figures["inputs"] = world.inputs
     if simulate:
         add_simulation(answer, loaded)

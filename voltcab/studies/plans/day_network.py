@@ -98,7 +98,7 @@ def day_network(
     world: World, city: Districts, empty: EmptyDriving, fare_factors: np.ndarray, accepted: np.ndarray
 ) -> DayNetwork:
     """From each zone, fares are `fare_factors` times the usual ones, and the share `accepted` of riders pays them."""
-    scenario, car, ports = world.scenario, average_car(world.scenario), city.ports(world)
+    scenario, car, ports = world.scenario, average_car(world), city.ports(world)
     slots, requests = measured_slots(world, city.trips), city.outflow_per_h * accepted
     routes = city.destinations @ next_pickup_zones(requests, city.destinations, _reach(world, city))
     ride_h, ride_km = ((city.destinations * values).sum(axis=1, keepdims=True) for values in (city.hours, city.km))

@@ -22,7 +22,7 @@ def _ride(world: World, slots: pd.DataFrame) -> tuple[float, float]:
     """The mean ride's hours, boarding included, and its power."""
     hours, km = np.average(slots[["hours", "km"]], axis=0, weights=slots.requests_per_h).tolist()
     hours += world.scenario.riders.boarding_s / HOUR_S
-    return hours, km * average_car(world.scenario).kwh_per_km / hours
+    return hours, km * average_car(world).kwh_per_km / hours
 
 
 def steady_bound(world: World, slots: pd.DataFrame, target: float) -> bounds.Need:
@@ -67,7 +67,7 @@ def plan_bounds(world: World, target: float = 0.9) -> Plan:
 
 
 def fluid_system(world: World, slots: pd.DataFrame) -> fluid.System:
-    scenario, car, powers = world.scenario, average_car(world.scenario), powers_of(world)
+    scenario, car, powers = world.scenario, average_car(world), powers_of(world)
     d = scenario.to_dict()["dispatch"].get("d", 1.0)
     reserve, (pickup, to_charger) = scenario.fleet.reserve_soc, fit_laws(world, busiest_cars(slots), d)
     return fluid.System(

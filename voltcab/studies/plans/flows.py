@@ -41,7 +41,7 @@ def _fleet_at(world: World, city: Districts, flows: pricing.Flows, cost_per_h: f
 def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07) -> Plan:
     """`battery_cost` is for a kWh of capacity, a day."""
     checks.not_negative(battery_cost=battery_cost)
-    scenario, city, car = world.scenario, zones_of(world, zones), average_car(world.scenario)
+    scenario, city, car = world.scenario, zones_of(world, zones), average_car(world)
     unit, power_kw = unit_kwh(world), powers_of(world).mean()
     lowest, highest = scenario.fares.willingness
     world.notes.append(f"Riders pay at most {lowest:g} to {highest:g} times the usual fare (fares.willingness).")

@@ -28,7 +28,7 @@ def plan_day_ahead(world: World) -> Plan:
     model = FleetModel(scenario.changed(advice))
     fleet, policy = model.fleet, model.fleet.vehicles[0].charging
     assert isinstance(policy, CongestionAware)
-    schedule, types, battery_kwh = policy.plan(fleet), port_types(fleet), average_car(scenario).battery_kwh
+    schedule, types, battery_kwh = policy.plan(fleet), port_types(fleet), average_car(world).battery_kwh
     names = ["fast" if kind.port_kw[0] > SLOW_UP_TO_KW else "slow" for kind in types]
 
     # The plan looks into tomorrow, but is made anew then.
@@ -50,7 +50,7 @@ def plan_day_ahead(world: World) -> Plan:
         kwh[epoch, visit.port_type] += visit.kwh
     middles_s = starts_s + policy.epoch_s / 2
     prices = np.array([[fleet.tariffs.prices(t.stations, t.port_kw, at_s).mean() for t in types] for at_s in middles_s])
-    port_h = (kwh / [min(kind.kw, average_car(scenario).max_kw) for kind in types]).sum()
+    port_h = (kwh / [min(kind.kw, average_car(world).max_kw) for kind in types]).sum()
     cost, left_out, booked = float((kwh * prices).sum()), schedule.visits.count(None), stops.sum(axis=1)
 
     findings = ["The schedule has no charging stop."]
@@ -67,7 +67,7 @@ def plan_day_ahead(world: World) -> Plan:
             f"The ports cannot carry the whole fleet: {left_out:,} cars have no schedule and charge when low, on top "
             "of these figures. Add ports or power."
         )
-    use_kwh = float(policy.lessons.km[: len(starts_s)].sum()) * sum(car.kind.kwh_per_km for car in policy.vehicles)
+    use_kwh = float(policy.use_kwh(fleet, np.arange(len(starts_s))).sum()) * len(policy.vehicles)
     findings.append(
         f"The day's driving should take {use_kwh:,.0f} kWh; what the schedule does not charge comes out of the "
         "batteries. Every car is taken to drive as the mean car does, so on the day the busier ones make extra stops."

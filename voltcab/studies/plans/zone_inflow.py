@@ -40,7 +40,7 @@ def plan_zones(world: World, zones: int | str = 12, classes: int = 3, response_m
     checks.positive(response_minutes=response_minutes)
     if not 1 <= classes <= 50:
         raise InputError(f"classes must be from 1 to 50, not {classes}.")
-    scenario, city, car = world.scenario, zones_of(world, zones), average_car(world.scenario)
+    scenario, city, car = world.scenario, zones_of(world, zones), average_car(world)
     power_kw, usable_kwh = float(powers_of(world).mean()), car.battery_kwh * (1 - scenario.fleet.reserve_soc)
     trips, slots, range_km = city.trips, demand_by_slot(world, 1.0, city.trips), usable_kwh / car.kwh_per_km
     empty, slot_h = empty_driving(world, busiest_cars(slots)), float(slots.slot_h.iloc[0])

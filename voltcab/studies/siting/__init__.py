@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.spatial import KDTree
 
 from voltcab import limits
 from voltcab import progress as bars
-from voltcab.clock import DAY_S, HOUR_S
+from voltcab.clock import HOUR_S
 from voltcab.errors import InfeasibleError, InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks
@@ -33,11 +34,12 @@ from voltcab.studies.study import (
     settled,
 )
 from voltcab.world import World, build_world, chance
+from voltcab.world.costs import charger_cost, port_price
 from voltcab.world.sites import Site, stations_on
 
 _FILES = ["stations.csv", "stations.geojson", "existing.csv", "comparison.csv", "streets.npz"]
 _FIGURES = ["service_rate", "workload_served", "net_profit", "mean_wait_s", "charger_wait_h", "port_use", "ports"]
-_FIGURES += ["energy_borrowed_share"]
+_FIGURES += ["energy_borrowed_share", "cost_per_ride"]
 _OBJECTIVES = {"service": "service_rate", "profit": "net_profit"}
 _REQUESTS_SEARCHED = 200_000  # small scenarios are quick, so more of their layouts are tried
 _ASSUMED_COST_PER_KW = 1000.0
@@ -109,8 +111,8 @@ def site(
     *,
     budget: float | None = None,
     port_costs: Mapping[float, float] | None = None,
-    site_cost: float = 0.0,
-    years: float = 10.0,
+    site_cost: float | None = None,
+    years: float | None = None,
     candidates: str | os.PathLike[str] | None = None,
     most_ports: int = 12,
     keep_existing: bool = False,
@@ -129,7 +131,11 @@ def site(
         raise InputError("Say how much to place: give ports, or a budget.")
     if objective not in _OBJECTIVES:
         raise InputError(f"The objective is 'service' or 'profit', not '{objective}'.")
-    notes, kw = [], scenario.stations.kw
+    notes, kw, own = [], scenario.stations.kw, scenario.costs
+    site_cost, years = own.per_site if site_cost is None else site_cost, own.charger_years if years is None else years
+    if not port_costs and own.per_port:
+        listed = [power for power, _ in own.per_port] if isinstance(own.per_port, list) else [kw]
+        port_costs = {power: port_price(own, power) for power in listed}
     if not port_costs:
         notes.append(f"With no port costs given, a {kw:g} kW port was taken to cost {kw * _ASSUMED_COST_PER_KW:,.0f}.")
     costs = {float(power): float(cost) for power, cost in (port_costs or {kw: kw * _ASSUMED_COST_PER_KW}).items()}
@@ -151,19 +157,35 @@ def site(
         if not (world.requests.request_s >= scenario.warmup_hours * HOUR_S).any():
             raise InputError("The scenario has no requests to site stations for. Raise demand.trips_per_day.")
         places = _candidates(world, None if candidates is None else Path(candidates), most_ports, rng)
-        anywhere = Choices(world, places, world.sites if keep_existing else [], costs, site_cost, ports, budget)
+        anywhere = Choices(
+            world,
+            places,
+            [old for old in world.sites if keep_existing and not old.depot],
+            costs,
+            site_cost,
+            ports,
+            budget,
+        )
         choices = _shortlist(anywhere, rng)
-        share_of_life = (world.end_s - scenario.warmup_hours * HOUR_S) / (years * 365 * DAY_S)
+        measured_s = world.end_s - scenario.warmup_hours * HOUR_S
+        given = {"per_port": sorted(map(list, costs.items())), "per_site": site_cost, "charger_years": years}
+        new_costs = own.model_copy(update=given)
 
-        def row(outcome: Outcome, cost: float) -> dict[str, float]:
-            net = {"net_profit": outcome["profit"] - cost * share_of_life} if "profit" in outcome else {}
-            return figures_of(outcome) | net
+        def row(outcome: Outcome, sites: list[Site]) -> dict[str, Any]:
+            """New stations count at this study's costs, in place of any that the scenario gives them."""
+            if "profit" not in outcome:
+                return figures_of(outcome)
+            new = [site.port_kw for site in sites if not any(site is old for old in world.sites)]
+            counted = charger_cost(own, new, measured_s) * (own.stations_paid == "all")
+            more = charger_cost(new_costs, new, measured_s) - counted
+            per_ride = outcome["cost_per_ride"] + more / outcome["served"] if outcome["served"] else None
+            return figures_of(outcome) | {"net_profit": outcome["profit"] - more, "cost_per_ride": per_ride}
 
         search = Search(
             scenario,
             choices,
             runner,
-            lambda outcome, layout: row(outcome, choices.cost(layout))[_OBJECTIVES[objective]],
+            lambda outcome, layout: row(outcome, choices.sites(layout))[_OBJECTIVES[objective]],
             rng,
         )
         layouts = layouts or int(np.clip(_REQUESTS_SEARCHED // len(world.requests), 18, 100))
@@ -178,8 +200,8 @@ def site(
         outcomes = runner.run([choices.scenario_with(scenario, sites, seed) for _, seed, sites, _ in plan], "Scoring")
     runs = runs_table(
         [
-            {"layout": name, "seed": seed} | row(outcome, cost)
-            for (name, seed, _, cost), outcome in zip(plan, outcomes, strict=True)
+            {"layout": name, "seed": seed} | row(outcome, sites)
+            for (name, seed, sites, _), outcome in zip(plan, outcomes, strict=True)
         ]
     )
     comparison = paired(runs, runs.layout, _FIGURES)

@@ -69,7 +69,7 @@ class Starts:
 
     def _allocate(self, shares: np.ndarray, ports: int, room: np.ndarray, kw: float) -> list[int]:
         """Each site's ports, given its share of the fleet's charging."""
-        world, trips, car = self.choices.world, self.trips, average_car(self.choices.world.scenario)
+        world, trips, car = self.choices.world, self.trips, average_car(self.choices.world)
         counts = np.ones(len(shares), dtype=int)
         if ports > _MOST_QUEUEING_PORTS:
             while counts.sum() < ports:

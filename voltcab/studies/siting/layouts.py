@@ -79,7 +79,7 @@ class Choices:
 
     def scenario_with(self, scenario: Scenario, sites: list[Site], seed: int) -> Scenario:
         def described() -> Iterator[dict[str, Any]]:
-            for site in sites:
+            for site in (site for site in sites if not site.depot):  # depots stay under their own key
                 cap = {"cap_kw": site.cap_kw} if site.cap_kw < math.inf else {}
                 yield {"name": site.name, "at": self.position(site), "port_kw": list(site.port_kw), **cap}
 

@@ -1,0 +1,90 @@
+"""Whether a car has the energy for a ride, a stop list or the way to a station."""
+
+from typing import TYPE_CHECKING
+
+from voltcab.agents.stops import Stop
+from voltcab.network.base import Locator, Route
+
+if TYPE_CHECKING:
+    from voltcab.agents.fleet import Fleet
+    from voltcab.agents.vehicle import Vehicle
+
+_REMEMBERED_NODES = 500_000
+
+
+class Ranges:
+    """Each check first tries a bound that needs no path, and routes only the close cases."""
+
+    def __init__(self, fleet: "Fleet", stations: Locator, station_nodes: list[int]) -> None:
+        self._fleet, self._energy, settings = fleet, fleet.energy, fleet.scenario.fleet
+        self._stations, self._station_nodes = stations, station_nodes
+        self._reserve_soc, self._boarding_s = settings.reserve_soc, fleet.scenario.riders.boarding_s
+        self._station_leg_counts = settings.reserve_after == "station"
+        self._ways: dict[tuple[int, int], Route] = {}
+
+    def to_station(self, node: int, period: int) -> Route:
+        """The way to the nearest one, working or not; no way at all if there is none."""
+        way = self._ways.get((node, period))
+        if way is None:
+            if len(self._ways) > _REMEMBERED_NODES:
+                self._ways.clear()
+            found = self._stations.search(node, 1, period).tolist()
+            end, seconds, km = (self._station_nodes[int(found[0][0])], *found[0][1:]) if found else (node, 0.0, 0.0)
+            way = self._ways[node, period] = Route(node, end, seconds, km, period)
+        return way
+
+    def after(self, ride: Route) -> Route:
+        """The drive that a car must still be able to make after this ride."""
+        if self._station_leg_counts:
+            return self.to_station(ride.destination, ride.period)
+        return Route(ride.destination, ride.destination, 0.0, 0.0, ride.period)
+
+    def spare_kwh_at_end(self, car: "Vehicle") -> float:
+        """Above the reserve, after its last stop."""
+        return car.kwh_at_end - self._reserve_soc * car.kind.battery_kwh
+
+    def covers_ride(self, car: "Vehicle", km: float, pickup_s: float, ride: Route) -> bool:
+        """For a free car, `km` from the pickup."""
+        fleet, energy, kind, after = self._fleet, self._energy, car.kind, self.after(ride)
+        spare_kwh, now_s = car.kwh - self._reserve_soc * kind.battery_kwh, fleet.agenda.now_s
+        end_s = pickup_s + self._boarding_s + ride.seconds + after.seconds
+        if not energy.by_street:
+            return energy.most_kwh(kind, km + ride.km + after.km, ride.period, now_s, end_s) <= spare_kwh
+        period = fleet.period
+        most_kwh = energy.most_kwh(kind, km, period, now_s, now_s)
+        if most_kwh + energy.most_kwh(kind, ride.km + after.km, ride.period, now_s, end_s) <= spare_kwh:
+            return True
+        node, ready_s = fleet.turning_point(car)
+        legs = [Route(node, ride.origin, pickup_s - ready_s, km, period), ride, after]
+        return energy.legs_kwh(kind, legs, ready_s, end_s) <= spare_kwh
+
+    def covers_stops(self, car: "Vehicle", stops: list[Stop]) -> bool:
+        """For a busy car."""
+        spare_kwh, last = car.kwh_after(stops) - self._reserve_soc * car.kind.battery_kwh, stops[-1]
+        return spare_kwh >= 0 if last.charge else self.covers_way(car, self.after(last.leg), last.arrival_s, spare_kwh)
+
+    def covers_way(self, car: "Vehicle", way: Route, from_s: float, kwh: float) -> bool:
+        energy, to_s = self._energy, from_s + way.seconds
+        if energy.most_kwh(car.kind, way.km, way.period, from_s, to_s) <= kwh:
+            return True
+        return energy.legs_kwh(car.kind, [way], from_s, to_s) <= kwh
+
+    def reachable(
+        self, car: "Vehicle", stations: Locator, count: int, node: int, from_s: float, kwh: float
+    ) -> list[list[float]]:
+        """Of the stations nearest to a node, those that this energy reaches, as (number, seconds, km)."""
+        period = self._fleet.period
+        found: list[list[float]] = stations.search(node, count, period).tolist()
+        if not found:
+            return found
+        longest_km = max([km for _, _, km in found])
+        if self._energy.most_kwh(car.kind, longest_km, period, from_s, from_s + found[-1][1]) <= kwh:
+            return found
+        ways = (Route(node, self._station_nodes[int(number)], seconds, km, period) for number, seconds, km in found)
+        return [row for row, way in zip(found, ways, strict=True) if self.covers_way(car, way, from_s, kwh)]
+
+    def kept_kwh(self, car: "Vehicle") -> float:
+        """What a waiting car does not spend on heating: its reserve, and the way to a station."""
+        way, now_s = self.to_station(car.node, self._fleet.period), self._fleet.agenda.now_s
+        way_kwh = self._energy.most_kwh(car.kind, way.km, way.period, now_s, now_s + way.seconds)
+        return self._reserve_soc * car.kind.battery_kwh + way_kwh

@@ -1,0 +1,123 @@
+"""The scenario's tables for the cars, their drivers and the weather."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from voltcab import limits
+from voltcab.scenario.keys import (
+    DateOrder,
+    NonNegative,
+    PolicySettings,
+    Positive,
+    Power,
+    Section,
+    Share,
+    are_points,
+    is_number,
+    key,
+)
+from voltcab.scenario.presets import PRESETS, Preset
+
+
+def _curve(value: Any) -> Any:
+    if value in ("constant", "taper", "measured") or (are_points(value, 1) and max(kw for _, kw in value) >= 1):
+        return value
+    raise ValueError(
+        f"{value!r} is no curve. Give constant, taper, measured, or points of [share of charge, kW] in rising order "
+        "of charge, such as [[0, 120], [0.5, 120], [1, 10]]"
+    )
+
+
+def _shifts(value: Any) -> Any:
+    pairs = [[value, 1]] if is_number(value) else value
+    if isinstance(pairs, list) and all(are_points([pair], 24) and min(pair) > 0 for pair in pairs) and pairs:
+        return pairs
+    raise ValueError(
+        f"{value!r} is no shift. Give hours up to 24, or [hours, weight] pairs such as [[4, 0.7], [8, 0.3]]"
+    )
+
+
+Curve = Annotated[str | list[list[float]], BeforeValidator(_curve)]
+
+
+class VehicleTypeSettings(Section):
+    """One kind of car in a mixed fleet. What is left out comes from its preset, else from [fleet]."""
+
+    name: str | None = None
+    share: Positive = 1.0
+    preset: Preset | None = None
+    battery_kwh: Positive | None = None
+    kwh_per_km: Positive | None = None
+    max_kw: Power | None = None
+    curve: Curve | None = None
+    charging: PolicySettings | None = None
+    repositioning: PolicySettings | None = None
+
+
+class FleetSettings(Section):
+    size: int = key(100, "number of cars", ge=0, le=limits.VEHICLES)
+    seats: int = key(1, "for riders; 1: one party at a time, whatever its size", ge=1, le=limits.SEATS)
+    preset: Preset = key("tesla-model-3", ", ".join(PRESETS))
+    battery_kwh: Positive | None = key(None, "usable energy; default: the preset's", 51.25)
+    kwh_per_km: Positive | None = key(None, "default: the preset's", 0.143)
+    max_kw: Power = key(150.0, "the most power a car accepts, under constant and taper")
+    curve: Curve = key("constant", "constant; taper: slower above 80%; measured: the preset's; or [share, kW] points")
+    energy: str = key("distance", "distance; speed: by street speed and weather; or module:Class")
+    climate_factor: float = key(1.0, "multiplies the power for heating and cooling", ge=0, le=100)
+    initial_soc: list[Share] = key([0.7, 0.9], "drawn between these shares", min_length=2, max_length=2)
+    reserve_soc: float = key(0.05, "a ride is refused if it would leave less", ge=0, lt=1)
+    reserve_after: Literal["station", "trip"] = key(
+        "station", "where the reserve must be left: at the nearest station, or after the trip"
+    )
+    placement: Literal["demand", "random"] = key("demand", "where cars start: demand or random")
+    types: list[VehicleTypeSettings] = key([], "a mixed fleet, as [{ preset = ..., share = ... }, ...]")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_soc_for_all(cls, values: Any) -> Any:
+        if isinstance(values, dict) and isinstance(values.get("initial_soc"), int | float):
+            return {**values, "initial_soc": [values["initial_soc"]] * 2}
+        return values
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.initial_soc[0] > self.initial_soc[1]:
+            raise ValueError("initial_soc must be [lowest, highest]")
+        return self
+
+
+class WeatherSettings(Section):
+    temperature_c: float | None = key(None, "one temperature; default: 20", -7.0, ge=-60, le=60)
+    file: str | None = key(None, "or a table of times and temperatures", "hourly.csv")
+    columns: dict[str, str] = key({}, "the weather file's column for each field, if not recognised")
+    date_order: DateOrder | None = key(None, "day-first, month-first or year-first, for 01/02/03", "day-first")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._at_most_one("temperature_c", "file")
+        return self
+
+
+class DriverSettings(Section):
+    shift_hours: Annotated[list[list[float]], BeforeValidator(_shifts)] | None = key(
+        None, "a daily shift, as [hours, weight] pairs; default: cars work all day", [[4, 0.7], [8, 0.3]]
+    )
+    starts: list[NonNegative] | None = key(
+        None, "a weight for each hour to start in; default: by demand", [1.0] * 24, min_length=24, max_length=24
+    )
+    file: str | None = key(None, "or a table of shifts", "shifts.csv")
+    columns: dict[str, str] = key({}, "the shift file's column for each field, if not recognised")
+    date_order: DateOrder | None = key(None, "day-first, month-first or year-first, for 01/02/03", "day-first")
+    home_share: Share = key(0.0, "of the drivers charge at home, off shift")
+    home_kw: Power = key(7.2, "power of a home charger")
+    home_per_kwh: NonNegative | None = key(None, "price at home; default: the mean at the ports", 0.25)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self._at_most_one("shift_hours", "file")
+        if self.starts is not None and not any(self.starts):
+            raise ValueError("starts needs a weight above zero")
+        if (self.starts and not self.shift_hours) or (self.home_share and not (self.shift_hours or self.file)):
+            raise ValueError("starts and home_share need shifts; set shift_hours too")
+        return self

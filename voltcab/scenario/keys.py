@@ -1,0 +1,56 @@
+"""What all tables of a scenario share. Each key's description is printed by `voltcab init`."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from voltcab import limits
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NonNegative = Annotated[float, Field(ge=0, le=1e9)]
+Price = Annotated[float, Field(ge=-1e9, le=1e9)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Power = Annotated[float, Field(ge=0.1, le=1e9)]
+Ports = Annotated[int, Field(ge=1, le=limits.PORTS_PER_STATION)]
+DateOrder = Literal["day-first", "month-first", "year-first"]
+
+
+def key(default: Any, description: str, example: Any = None, **bounds: Any) -> Any:
+    return Field(default, description=description, examples=None if example is None else [example], **bounds)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    def _at_most_one(self, *names: str) -> None:
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"'{given[0]}' and '{given[1]}' exclude each other; keep one")
+
+
+class PolicySettings(Section):
+    """A policy's name; every other key is one of that policy's own settings."""
+
+    model_config = ConfigDict(extra="allow")
+    policy: str = key(..., "a built-in name, or module:Class")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+def is_number(value: Any, highest: float = 1e9) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= highest
+
+
+def are_points(value: Any, highest_first: float = 1e9) -> bool:
+    """Pairs of numbers from 0 up, in rising order of the first."""
+    return (
+        isinstance(value, list)
+        and 0 < len(value) <= 1000
+        and all(
+            isinstance(p, list) and len(p) == 2 and is_number(p[0], highest_first) and is_number(p[1]) for p in value
+        )
+        and all(one[0] < other[0] for one, other in pairwise(value))
+    )

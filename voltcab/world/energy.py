@@ -1,0 +1,149 @@
+"""What driving and waiting take from a battery. Everything that checks range asks here."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from voltcab.clock import HOUR_S
+from voltcab.errors import PolicyError
+from voltcab.network.base import Route
+from voltcab.scenario.policy_lookup import energy_class
+from voltcab.scenario.presets import KM_PER_MILE
+from voltcab.world.battery import VehicleType
+
+if TYPE_CHECKING:
+    from voltcab.world.building import World
+
+# NREL HIVE's electric powertrain, from 2.5 mph in steps of 5.
+_MULTIPLES = (1.436, 1.253, 1.152, 1.035, 0.952, 0.930, 0.953, 0.996, 1.037, 1.099, 1.160, 1.189, 1.283)
+_KMH = (2.5 + 5 * np.arange(len(_MULTIPLES))) * KM_PER_MILE
+_LEAST_AUXILIARY_KW = 0.9751
+
+
+class Energy:
+    """Use by each street's speed, and by the hour's temperature. A subclass changes `multiple` or `auxiliary_kw`."""
+
+    slot: ClassVar[str] = "energy"
+    by_street = True  # so a drive's energy needs its path
+
+    def multiple(self, kmh: np.ndarray) -> np.ndarray:
+        """The energy for a kilometre at these speeds, over the car's `kwh_per_km`."""
+        return np.asarray(np.interp(kmh, _KMH, _MULTIPLES))
+
+    def auxiliary_kw(self, temperature_c: np.ndarray) -> np.ndarray:
+        """Heating, cooling and electronics, after Ohde and Slaski as in MATSim, which holds from -20 to 40 C."""
+        kw = (1.3 * temperature_c**2 - 63.4 * temperature_c + 1748.1) / 1000
+        return _LEAST_AUXILIARY_KW + self._climate_factor * (kw - _LEAST_AUXILIARY_KW)
+
+    def __init__(self, world: "World") -> None:
+        self._network, self._period = world.network, world.clock.period
+        self._climate_factor = world.scenario.fleet.climate_factor
+        kw = self._checked("auxiliary_kw", world.temperature_c)
+        self._kw, self._kwh_before = kw.tolist(), (kw.cumsum() - kw).tolist()  # by hour of the run
+        self.drawn_waiting = bool(kw.any())
+        self._streets = cache(self._weigh_streets)
+
+    @staticmethod
+    def of(world: "World") -> "Energy":
+        energy: Energy = energy_class(world.scenario.fleet.energy, world.scenario.folder)(world)
+        return energy
+
+    def _checked(self, method: str, at: np.ndarray) -> np.ndarray:
+        values = np.broadcast_to(np.asarray(getattr(self, method)(at), dtype=float), at.shape)
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise PolicyError(f"{type(self).__name__}.{method} must return numbers from 0 up.")
+        return values
+
+    def _weigh_streets(self, period: int) -> tuple[np.ndarray, float, float, float]:
+        """Each street's km times its multiple; the highest and the mean multiple; the hours that a km takes."""
+        km, kmh = self._network.street_speeds(period)
+        multiples = self._checked("multiple", kmh)
+        hours = np.divide(km, kmh, out=np.zeros(len(km)), where=kmh > 0)
+        return km * multiples, float(multiples.max()), float(km @ multiples / km.sum()), float(hours.sum() / km.sum())
+
+    # Exact
+
+    def drive_kwh(self, kind: VehicleType, route: Route) -> float:
+        return self._network.total(route, self._streets(route.period)[0]) * kind.kwh_per_km
+
+    def legs_kwh(self, kind: VehicleType, legs: Sequence[Route], from_s: float, to_s: float) -> float:
+        """All that a car uses which drives these legs between these times."""
+        return sum([self.drive_kwh(kind, leg) for leg in legs]) + self.auxiliary_kwh(from_s, to_s)
+
+    def begun_kwh(self, kind: VehicleType, route: Route, since_s: float, leaves_s: float, now_s: float) -> float:
+        """The same for a drive under way, up to where the car can next turn."""
+        part = self._network.cut_at_time(route, leaves_s, now_s)
+        return self.drive_kwh(kind, part) + self.auxiliary_kwh(since_s, max(now_s, leaves_s + part.seconds))
+
+    def auxiliary_kwh(self, from_s: float, to_s: float) -> float:
+        kw, before, last = self._kw, self._kwh_before, len(self._kw) - 1
+        first, then = min(last, int(from_s // HOUR_S)), min(last, int(to_s // HOUR_S))
+        if first == then:
+            return kw[first] * (to_s - from_s) / HOUR_S  # type: ignore[no-any-return]
+        whole_hours_kwh = before[then] - before[first]
+        return float(whole_hours_kwh + kw[then] * (to_s / HOUR_S - then) - kw[first] * (from_s / HOUR_S - first))
+
+    def within(self, kind: VehicleType, route: Route, start_s: float, kwh: float) -> Route:
+        """The longest first part of a route that this energy covers."""
+        reached, low_km, high_km = self._network.cut_at_km(route, 0.0), 0.0, route.km
+        for _ in range(30):
+            part = self._network.cut_at_km(route, middle_km := (low_km + high_km) / 2)
+            if self.legs_kwh(kind, [part], start_s, start_s + part.seconds) <= kwh:
+                reached, low_km = part, middle_km
+            else:
+                high_km = middle_km
+        return reached
+
+    # Without a path
+
+    def most_kwh(self, kind: VehicleType, km: float, period: int, from_s: float, to_s: float) -> float:
+        """No drive of this length takes more, so most checks of range need no path."""
+        return km * kind.kwh_per_km * self._streets(period)[1] + self.auxiliary_kwh(from_s, to_s)
+
+    def usual_kwh_per_km(self, kind: VehicleType, at_s: float) -> float:
+        """On the city's mean street."""
+        _, _, multiple, hours = self._streets(self._period(at_s))
+        return kind.kwh_per_km * multiple + self._kw_at(at_s) * hours
+
+    def expected_kwh(self, kwh_per_km: float, km: np.ndarray, on_duty_h: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+        """For a plan: the energy of so much driving and duty, around each of these times."""
+        multiple, kw = np.array([(self._streets(self._period(s))[2], self._kw_at(s)) for s in at_s.tolist()]).T
+        return np.asarray(km * kwh_per_km * multiple + on_duty_h * kw)
+
+    def _kw_at(self, at_s: float) -> float:
+        return float(self._kw[min(len(self._kw) - 1, int(at_s // HOUR_S))])
+
+
+class ByDistance(Energy):
+    """Every kilometre takes the car's `kwh_per_km`, and waiting takes nothing. That needs no path."""
+
+    by_street = False
+
+    def multiple(self, kmh: np.ndarray) -> np.ndarray:
+        return np.ones_like(kmh)
+
+    def auxiliary_kw(self, temperature_c: np.ndarray) -> np.ndarray:
+        return np.zeros_like(temperature_c)
+
+    def _weigh_streets(self, period: int) -> tuple[np.ndarray, float, float, float]:
+        return np.empty(0), 1.0, 1.0, 0.0
+
+    def drive_kwh(self, kind: VehicleType, route: Route) -> float:
+        return route.km * kind.kwh_per_km
+
+    def legs_kwh(self, kind: VehicleType, legs: Sequence[Route], from_s: float, to_s: float) -> float:
+        return sum([leg.km for leg in legs]) * kind.kwh_per_km
+
+    def begun_kwh(self, kind: VehicleType, route: Route, since_s: float, leaves_s: float, now_s: float) -> float:
+        return self._network.progress(route, leaves_s, now_s)[1] * kind.kwh_per_km
+
+    def within(self, kind: VehicleType, route: Route, start_s: float, kwh: float) -> Route:
+        return self._network.cut_at_km(route, kwh / kind.kwh_per_km)
+
+    def most_kwh(self, kind: VehicleType, km: float, period: int, from_s: float, to_s: float) -> float:
+        return km * kind.kwh_per_km
+
+    def usual_kwh_per_km(self, kind: VehicleType, at_s: float) -> float:
+        return kind.kwh_per_km
