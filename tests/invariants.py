@@ -1,6 +1,7 @@
 """What must hold for every run, checked from its tables alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from voltcab.agents.records import OUTCOMES
@@ -14,6 +15,7 @@ def check_invariants(results):
     check_stops(results)
     check_vehicles(results)
     check_ports(results)
+    check_balances(results)
 
 
 def check_riders(results):
@@ -68,9 +70,15 @@ def check_vehicles(results):
 
     kind = results.vehicles.iloc[rows.vehicle].reset_index()
     assert rows.end_kwh.between(0, kind.battery_kwh + TINY).all()
-    gained, charging = rows.end_kwh - rows.start_kwh, rows.state == "charging"
-    assert np.allclose(gained[~charging], -(rows.km * kind.kwh_per_km)[~charging], atol=TINY)
-    assert gained[charging].between(0, (rows.kw * (rows.end_s - rows.start_s) / 3600 + TINY)[charging]).all()
+    gained, charging = rows.end_kwh - rows.start_kwh, rows.state.isin(["charging", "off_shift"])
+    nominal_kwh, driving_kwh = (rows.km * kind.kwh_per_km)[~charging], (-gained - rows.auxiliary_kwh)[~charging]
+    if results.settings["fleet"].get("energy", "distance") == "distance":
+        assert np.allclose(driving_kwh, nominal_kwh, atol=TINY) and not rows.auxiliary_kwh.any()
+    else:  # the least and the most of the multiples; a battery that had to stop at zero would show as less
+        assert driving_kwh.between(0.93 * nominal_kwh - TINY, 1.436 * nominal_kwh + TINY).all()
+    flowing_h = (rows.end_s - rows.start_s - rows.plug_s) / 3600
+    assert gained[charging].between(0, (rows.kw.fillna(0) * flowing_h + TINY)[charging]).all()
+    assert (gained[(rows.state == "off_shift") & (kind.home_kw == 0)] == 0).all()
     still = rows[~rows.state.isin(DRIVING)]
     assert (still.km == 0).all() and (still.from_node == still.to_node).all()
     if not results.warmup_s:
@@ -88,11 +96,36 @@ def check_ports(results):
     stations = results.stations.set_index("station")
     at_station = rows[rows.state.isin(["charging", "queueing"])]
     assert at_station.from_node.tolist() == stations.node[at_station.station].tolist()
-    charging = rows[rows.state == "charging"].sort_values(["start_s", "end_s"])
+    columns = ["station", "port", "start_s", "end_s", "kw"]
+    users = (rows[rows.state == "charging"], results.other_drivers)
+    charging = pd.DataFrame(np.vstack([table[columns].to_numpy(float) for table in users]), columns=columns)
+    charging = charging.astype({"station": int, "port": int}).sort_values(["start_s", "end_s"])
+    assert not stations.depot[results.other_drivers.station].any()
     for (station, port), sessions in charging.groupby(["station", "port"]):
         assert (sessions.start_s.to_numpy()[1:] >= sessions.end_s.to_numpy()[:-1]).all()
         assert (sessions.kw <= stations.port_kw[station][port]).all()
+    efficiency = results.settings["stations"].get("efficiency", 1)
     for station, cap_kw in stations.cap_kw.dropna().items():
         here = charging[charging.station == station]
         for at_s in here.start_s:
-            assert here.kw[(here.start_s <= at_s) & (here.end_s > at_s)].sum() <= cap_kw + TINY
+            assert here.kw[(here.start_s <= at_s) & (here.end_s > at_s)].sum() <= cap_kw * efficiency + TINY
+
+
+def check_balances(results):
+    """Energy and money, added up afresh from the tables."""
+    rows, summary, settings = results.activities, results.summary, results.settings
+    if results.warmup_s:
+        return
+    cars, efficiency = rows.groupby("vehicle"), settings["stations"].get("efficiency", 1)
+    stored_kwh = (cars.end_kwh.last() - cars.start_kwh.first()).sum()
+    driving_kwh = (rows.start_kwh - rows.end_kwh - rows.auxiliary_kwh)[rows.state.isin(DRIVING)].sum()
+    grid_kwh = summary["energy_from_grid_kwh"]
+    losses_kwh = grid_kwh * (1 - efficiency)
+    assert grid_kwh == pytest.approx(stored_kwh + driving_kwh + rows.auxiliary_kwh.sum() + losses_kwh, abs=1e-5)
+    at_stations_kwh = results.station_load.kw.sum() / 4
+    assert at_stations_kwh + summary["energy_at_home_kwh"] / efficiency == pytest.approx(grid_kwh, abs=1e-5)
+    spent = sum(value for name, value in summary.items() if name.endswith(("_cost", "_charge")))
+    assert summary["profit"] == pytest.approx(results.riders.fare.sum() - spent)
+    assert not summary["served"] or summary["cost_per_ride"] == pytest.approx(spent / summary["served"])
+    prices = [*results.prices.per_kwh, settings.get("drivers", {}).get("home_per_kwh", results.prices.per_kwh[0])]
+    assert min(prices) * grid_kwh - 1e-5 <= summary["charging_cost"] <= max(prices) * grid_kwh + 1e-5

@@ -31,3 +31,8 @@ def test_charger_siting(tmp_path):
     found = summaries("charger_siting", tmp_path)
     assert found["charger-siting"]["cost"] <= 300_000
     assert found["charger-siting-day"]["ports"] == 4 + found["charger-siting"]["new_ports"]
+
+
+def test_ports_in_winter(tmp_path):
+    found = summaries("winter_ports", tmp_path)
+    assert len(found) == 4 and not any(summary["failed_runs"] for summary in found.values())

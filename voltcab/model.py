@@ -161,6 +161,9 @@ class FleetModel(mesa.Model):
             ]
             for own in types
         ]
+        only_when_low = PolicySettings.model_validate(
+            {"policy": "least-time", "below_soc": scenario.drivers.away_below_soc}
+        )
         lowest, highest = scenario.fleet.initial_soc
         socs = chance.stream(scenario.seed, "fleet", 1).uniform(lowest, highest, scenario.fleet.size)
         nodes, counts = self.world.start_nodes, [0] * len(types)
@@ -173,6 +176,8 @@ class FleetModel(mesa.Model):
             which = max(range(len(types)), key=lambda index: types[index].share / (2 * counts[index] + 1))
             counts[which] += 1
             charging, repositioning = behaviours[which]
+            if self.world.roster.at_home[number]:
+                charging = self._policy("charging", only_when_low)
             vehicle = Vehicle(fleet, number, kinds[which], node, soc, charging, repositioning)
             for members in (fleet.vehicles, charging.vehicles, repositioning.vehicles):
                 members.append(vehicle)

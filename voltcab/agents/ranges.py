@@ -75,8 +75,9 @@ class Ranges:
         """Of the stations nearest to a node, those that this energy reaches, as (number, seconds, km)."""
         period = self._fleet.period
         found: list[list[float]] = stations.search(node, count, period).tolist()
-        if not found:
-            return found
+        if not (found and self._energy.by_street):
+            per_km = self._energy.usual_kwh_per_km(car.kind, from_s)
+            return [row for row in found if row[2] * per_km <= kwh]
         longest_km = max([km for _, _, km in found])
         if self._energy.most_kwh(car.kind, longest_km, period, from_s, from_s + found[-1][1]) <= kwh:
             return found

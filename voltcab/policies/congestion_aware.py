@@ -58,6 +58,7 @@ class CongestionAware(Charging):
     def plan(self, fleet: Fleet, first: int = 0) -> Schedule:
         """Problem P1 for the average car, over the day from epoch `first` and into the next, if there is one."""
         lessons, types = self.lessons, port_types(fleet)
+        relying_on_ports = max(len(self.vehicles), sum(not car.home_kw for car in fleet.vehicles))
         epochs = np.arange(first, first + int((DAY_S + _BEYOND_S * fleet.has_tomorrow) // self.epoch_s))
         epochs = self._like(epochs) if fleet.has_tomorrow else epochs[epochs < len(lessons.km)]
         battery_kwh = float(np.mean([car.kind.battery_kwh for car in self.vehicles]))
@@ -69,7 +70,7 @@ class CongestionAware(Charging):
                 epoch_h=self.epoch_s / HOUR_S,
                 lowest_kwh=min(self.to_soc, fleet.scenario.fleet.reserve_soc) * battery_kwh,
                 highest_kwh=self.to_soc * battery_kwh,
-                ports=[math.ceil(len(kind.stations) * len(self.vehicles) / len(fleet.vehicles)) for kind in types],
+                ports=[math.ceil(len(kind.stations) * len(self.vehicles) / relying_on_ports) for kind in types],
                 port_kw=[
                     min(kind.kw, float(np.mean([car.kind.usual_kw(math.inf) for car in self.vehicles])))
                     for kind in types
@@ -182,8 +183,9 @@ def assign_ports(targets: dict[Vehicle, float], fleet: Fleet, max_wait_s: float)
         if len(cars) == len(ports):
             break
         kind, row = car.kind, np.full(len(ports), _NO_WAY_S)
+        kwh, per_km = car.kwh, fleet.kwh_per_km(car)
         for station, drive_s, km in fleet.stations_in_range(car, _NEAREST_STATIONS):
-            arrival_kwh = car.kwh - km * fleet.kwh_per_km(car)
+            arrival_kwh = kwh - km * per_km
             for port, free_s in soon[station]:
                 charge_s = kind.charge_s(arrival_kwh, targets[car] * kind.battery_kwh, station.sure_kw(port))
                 if free_s - drive_s <= max_wait_s:

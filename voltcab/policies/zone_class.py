@@ -64,7 +64,7 @@ class ZoneClass(Dispatch):
 
     def after_ride(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
         level = self.car_class(vehicle, fleet)
-        if level == self.classes or self._city is None:
+        if level == self.classes or self._city is None or vehicle.home_kw:
             return None
         zone = int(self._city.at(np.array(fleet.network.point(vehicle.node))))
         self._arrivals[zone, level] += 1

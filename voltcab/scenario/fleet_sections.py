@@ -112,6 +112,7 @@ class DriverSettings(Section):
     home_share: Share = key(0.0, "of the drivers charge at home, off shift")
     home_kw: Power = key(7.2, "power of a home charger")
     home_per_kwh: NonNegative | None = key(None, "price at home; default: the mean at the ports", 0.25)
+    away_below_soc: float = key(0.15, "on shift, they go to a station only below this charge", ge=0, le=0.8)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

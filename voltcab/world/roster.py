@@ -29,6 +29,14 @@ class Roster(NamedTuple):
     end_s: np.ndarray
     at_home: np.ndarray  # for each car: whether it charges there
 
+    @classmethod
+    def all_day(cls, cars: int) -> "Roster":
+        return cls(np.arange(cars), np.full(cars, -math.inf), np.full(cars, math.inf), np.zeros(cars, dtype=bool))
+
+    @property
+    def has_shifts(self) -> bool:
+        return bool(np.isfinite(self.start_s).any())
+
     def on_duty(self, at_s: np.ndarray, cars: list[int] | None = None) -> np.ndarray:
         """How many of these cars work at each time."""
         rows = slice(None) if cars is None else np.isin(self.vehicle, cars)
@@ -57,7 +65,7 @@ def build_roster(
     elif drivers.shift_hours:
         table = _drawn(drivers, shares, times.to_wall(clock.epoch_s + request_s, clock.timezone) % DAY_S)
     else:
-        return Roster(cars, np.full(len(cars), -math.inf), np.full(len(cars), math.inf), at_home), None
+        return Roster.all_day(len(cars)), None
     if daily:
         table = _each_day(table, clock, end_s)
     table = table.assign(start_s=table.start_s - clock.epoch_s, end_s=table.end_s - clock.epoch_s)

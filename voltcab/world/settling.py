@@ -71,7 +71,8 @@ def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
     `simulate` must make new policies each time, since the reported day's requests may be tried more than once.
     """
     last = simulate(_first_day(world))
-    handover, best, days_to_skip, mixing = last.handover, None, 2, last.keeps_moving
+    first_skip = 0.25 if world.roster.has_shifts else 2.0  # with shifts, a day's imbalance is mostly chance
+    handover, best, days_to_skip, mixing = last.handover, None, first_skip, last.keeps_moving
     for earlier_days in range(1, _MOST_DAYS):
         # Cars that keep moving forget within hours where they began. Those that stand, or queue, take days, and
         # these must differ: one day's chance surplus of rides into a district would add up if it were repeated.
@@ -93,7 +94,7 @@ def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
             handover = day.handover
         else:
             # The longer a drift has lasted, the less likely it is to be chance.
-            days_to_skip = 2 * days_to_skip if day.borrowed_kwh * last.borrowed_kwh > 0 else 2
+            days_to_skip = 2 * days_to_skip if day.borrowed_kwh * last.borrowed_kwh > 0 else first_skip
             handover = _after_drift(last, day, days_to_skip, world)
         last = day
     assert best is not None
@@ -117,9 +118,13 @@ def _low_soc(world: World) -> float:
 
 
 def _first_day(world: World) -> World:
-    """Spare ports fill a fleet within a day, but scarce ones take days to let it run down. So it starts low."""
+    """Spare ports fill a fleet within a day, but scarce ones take days to let it run down. So it starts low.
+
+    Cars on shifts charge only every few days, so they start at all charges, or they would go on charging in step.
+    """
     low_soc = _low_soc(world)
-    start = {"fleet.initial_soc": [low_soc, min(1.0, low_soc + 0.3)], "settle": True} if world.sites else {}
+    high_soc = max(low_soc, 0.9) if world.roster.has_shifts else min(1.0, low_soc + 0.3)
+    start = {"fleet.initial_soc": [low_soc, high_soc], "settle": True} if world.sites else {}
     return replace(earlier_day(world, 0), scenario=world.scenario.changed(start))
 
 
@@ -131,7 +136,7 @@ def _starting_from(world: World, handover: Handover, earlier_days: int) -> World
     return replace(world, network=network, notes=list(world.notes), handover=handover, settle_days=earlier_days)
 
 
-def _after_drift(last: Day[Run], day: Day[Run], most_days: int, world: World) -> Handover:
+def _after_drift(last: Day[Run], day: Day[Run], most_days: float, world: World) -> Handover:
     """Skip ahead: if each day borrows the same multiple of what the last did, go to where the series ends."""
     ratio = day.borrowed_kwh / last.borrowed_kwh if last.borrowed_kwh else 0.0
     ratio = min(max(ratio, -1.0), most_days / (most_days + 1))

@@ -38,7 +38,6 @@ class LookAhead(LeastTime):
 
     def start(self, fleet: Fleet) -> None:
         self._outlook = Outlook.of(fleet)
-        self._planned = [car for car in self.vehicles if not car.home_kw]  # the others come only when low
 
     def wants(self, vehicle: Vehicle, fleet: Fleet) -> bool:
         low = fleet.spare_km(vehicle) < _LONG_RIDES_IN_HAND * self._outlook.long_ride_km
@@ -49,14 +48,14 @@ class LookAhead(LeastTime):
 
     def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         yield from super().review(fleet)
-        if self._planned and fleet.stations:
+        if self.vehicles and fleet.stations:
             if fleet.now_s >= self._planned_s + _PLAN_EVERY_S:
                 self._plan(fleet)
             yield from self._fill_ports(fleet)
 
     def _plan(self, fleet: Fleet) -> None:
         before, self._planned_s = self._budget, fleet.now_s
-        self._budget = plan_budget(fleet, self._planned, self._outlook, 0.95 * self.to_soc)
+        self._budget = plan_budget(fleet, self.vehicles, self._outlook, 0.95 * self.to_soc)
         for car in self.vehicles if before.before_riders != self._budget.before_riders else ():
             if car.station is not None:
                 car.update_availability()
@@ -88,7 +87,7 @@ class LookAhead(LeastTime):
         until_s = fleet.now_s + _SOON_FREE_S if self._budget.before_riders else -math.inf
         return [
             car
-            for car in self._planned
+            for car in self.vehicles
             if is_free(car) or (car.rider and car.on_duty and len(car.stops) == 1 and car.until_s < until_s)
         ]
 

@@ -105,6 +105,7 @@ def _last_node(vehicle: Vehicle) -> int:
 
 def _readiness(vehicle: Vehicle, fleet: Fleet) -> tuple[float, float, float]:
     """In how many seconds the car is free, its spare range then, and what its want of charge counts for."""
-    spare_kwh = fleet.ranges.spare_kwh_at_end(vehicle)
+    kwh_per_km = fleet.kwh_per_km(vehicle)
+    spare_km = fleet.ranges.spare_kwh_at_end(vehicle) / kwh_per_km
     free_in_s = vehicle.stops[-1].arrival_s - fleet.now_s if vehicle.rider else 0.0
-    return free_in_s, spare_kwh / fleet.kwh_per_km(vehicle), charge_cost_s(vehicle, spare_kwh)
+    return free_in_s, spare_km, charge_cost_s(vehicle, spare_km, kwh_per_km)

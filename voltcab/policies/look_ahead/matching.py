@@ -13,9 +13,10 @@ _EMPTY_S, _UNPLUGGING_S = 200, 300  # for using a car whose battery is empty, an
 _MOST_CELLS = 100_000  # below this, a full table is quicker than a sparse one
 
 
-def charge_cost_s(vehicle: Vehicle, spare_kwh: float) -> float:
+def charge_cost_s(vehicle: Vehicle, spare_km: float, kwh_per_km: float) -> float:
     """Fuller cars work first, so that low ones are the spare ones, and charge."""
-    return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * (1 - spare_kwh / vehicle.kind.battery_kwh)
+    lacking = 1 - spare_km * kwh_per_km / vehicle.kind.battery_kwh
+    return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * lacking
 
 
 def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:

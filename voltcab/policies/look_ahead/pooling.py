@@ -65,4 +65,5 @@ class Pooled(Dispatch):
 
 def _gain_s(option: Insertion, fleet: Fleet) -> float:
     cost_s = option.added_s + WAIT_WEIGHT * (option.pickup_s - fleet.now_s)
-    return max(1.0, WORTH_S - cost_s - charge_cost_s(option.vehicle, fleet.ranges.spare_kwh_at_end(option.vehicle)))
+    car, kwh_per_km = option.vehicle, fleet.kwh_per_km(option.vehicle)
+    return max(1.0, WORTH_S - cost_s - charge_cost_s(car, fleet.ranges.spare_kwh_at_end(car) / kwh_per_km, kwh_per_km))

@@ -14,6 +14,7 @@ from voltcab.planning import fluid
 from voltcab.results import Results
 from voltcab.results.timeline import timeline
 from voltcab.world import World, chance
+from voltcab.world.roster import Roster
 from voltcab.world.sites import draw_nodes
 
 _FITTING_REQUESTS = 6000
@@ -49,6 +50,8 @@ def _short_run(world: World, cars: int, changes: dict[str, Any]) -> Results:
         requests=requests.assign(request_s=requests.request_s - start_s, willingness=np.inf),
         start_nodes=draw_nodes(world.ground, "demand", cars, requests.origin.to_numpy(), rng),
         tariffs=replace(world.tariffs, starts_s=np.zeros(1), per_kwh=world.tariffs.per_kwh[:, :1]),
+        temperature_c=world.temperature_c[int(start_s // HOUR_S) :],
+        roster=Roster.all_day(cars),
         notes=[],
         lessons={},
     )
