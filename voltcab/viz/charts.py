@@ -50,12 +50,13 @@ def _shade_warmup(panels: list[Axes], results: Results) -> None:
 def states(results: Results) -> Figure:
     table = timeline(results)
     hours = (table.start_s + table.end_s) / 2 / HOUR_S
-    figure, panels = stacked_charts({"Cars": 3, "Requests\nan hour": 1}, height=4.5)
-    present = [state for state in STATES if table[state].any()] or ["idle"]
+    cars = "Cars on duty" if table.off_shift.any() else "Cars"
+    figure, panels = stacked_charts({cars: 3, "Requests\nan hour": 1}, height=4.5)
+    present = [state for state in STATES if state != "off_shift" and table[state].any()] or ["idle"]
     colours, labels = [STATE_COLOURS[state] for state in present], [STATES[state] for state in present]
     panels[0].stackplot(hours, table[present].T, colors=colours, labels=labels, linewidth=0)
     panels[1].plot(hours, table.requests_per_h, color=INK)
-    panels[0].set_ylim(0, max(1, len(results.vehicles)))
+    panels[0].set_ylim(0, max(1, len(results.vehicles) - table.off_shift.min()))
     panels[1].set_ylim(bottom=0)
     _shade_warmup(panels, results)
     _by_clock(panels[1], results)
@@ -165,7 +166,7 @@ def money(results: Results) -> Figure:
     bars = axes.barh(list(amounts), list(amounts.values()), color=colours)
     axes.bar_label(bars, fmt="{:,.0f}", padding=3)
     axes.use_sticky_edges = False
-    axes.margins(x=0.25)
+    axes.margins(x=0.32)
     axes.invert_yaxis()
     axes.grid(visible=False)
     axes.set_xticks([])
