@@ -17,13 +17,14 @@ import pytest
 import shapely
 from cities import on_grid, on_plane
 from cities import voltcab as command
+from city_data.test_stations_and_prices import AFDC
+from city_data.test_trip_files import CLEAN
+from network.test_road_files import OSM
 from test_model import assert_same_tables
-from test_road_files import OSM
-from test_stations_and_prices import AFDC
-from test_trip_files import CLEAN
 
 import voltcab
-from voltcab import InputError, Results, Scenario, VoltcabError, limits
+from voltcab import InputError, Results, Scenario, VoltcabError
+from voltcab.checks import limits
 from voltcab.city_data.inspection import inspect_file
 from voltcab.network.graph_files import load_streets
 from voltcab.viz.report import redraw

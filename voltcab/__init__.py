@@ -1,6 +1,9 @@
 """Simulate and plan electric ride-hailing fleets on real streets."""
 
 import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -10,14 +13,14 @@ if TYPE_CHECKING:
     from voltcab.agents.station import Station
     from voltcab.agents.stops import Charge, Insertion, Stop
     from voltcab.agents.vehicle import Vehicle
-    from voltcab.errors import DownloadError, InfeasibleError, InputError, PolicyError, VoltcabError
+    from voltcab.checks.errors import DownloadError, InfeasibleError, InputError, PolicyError, VoltcabError
     from voltcab.model import FleetModel, run
     from voltcab.network.graph_files import prepare_graph
     from voltcab.policies.base import Charging, Dispatch, Pricing, Repositioning
     from voltcab.results import Results
     from voltcab.scenario import Scenario
+    from voltcab.studies.advice import plan
     from voltcab.studies.comparing import compare
-    from voltcab.studies.plans import plan
     from voltcab.studies.siting import site
     from voltcab.studies.sizing import size
     from voltcab.world.energy import Energy
@@ -33,7 +36,7 @@ _HOMES = {
     "agents.station": ["Station"],
     "agents.stops": ["Charge", "Insertion", "Stop"],
     "agents.vehicle": ["Vehicle"],
-    "errors": ["DownloadError", "InfeasibleError", "InputError", "PolicyError", "VoltcabError"],
+    "checks.errors": ["DownloadError", "InfeasibleError", "InputError", "PolicyError", "VoltcabError"],
     "model": ["FleetModel", "run"],
     "network.graph_files": ["prepare_graph"],
     "policies.base": ["Charging", "Dispatch", "Pricing", "Repositioning"],
@@ -41,7 +44,7 @@ _HOMES = {
     "scenario": ["Scenario"],
     "world.energy": ["Energy"],
     "world.fitting": ["calibrate"],
-    "studies.plans": ["plan"],
+    "studies.advice": ["plan"],
     "studies.comparing": ["compare"],
     "studies.sizing": ["size"],
     "studies.siting": ["site"],
@@ -77,8 +80,38 @@ __all__ = [
     "size",
 ]
 
+# Where the modules of 0.1.0 are now.
+_MOVED = {
+    **{name: f"checks.{name}" for name in ("errors", "limits")},
+    **{name: f"files.{name}" for name in ("folders", "storage", "text")},
+    **{name: f"timing.{name}" for name in ("clock", "progress")},
+    "studies.plans": "studies.advice",
+}
+
+
+class _OldNames:
+    """Imports a moved module under its old name."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        for old, new in _MOVED.items():
+            if f"{name}.".startswith(f"voltcab.{old}."):
+                return ModuleSpec(name, self, loader_state=name.replace(old, new, 1))  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        sys.modules[module.__name__] = importlib.import_module(module.__spec__.loader_state)
+
+
+sys.meta_path.insert(0, _OldNames())
+
 
 def __getattr__(name: str) -> Any:
+    if name in _MOVED:
+        return importlib.import_module(f"voltcab.{_MOVED[name]}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"voltcab.{home}"), name)

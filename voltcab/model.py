@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import mesa
 import numpy as np
 
-from voltcab import progress as bars
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.operator import Operator
 from voltcab.agents.records import (
@@ -29,7 +28,6 @@ from voltcab.agents.records import (
 from voltcab.agents.rider import Rider
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Vehicle
-from voltcab.clock import HOUR_S
 from voltcab.network.base import Route
 from voltcab.network.graph_files import prepare_graph
 from voltcab.results import Results
@@ -38,6 +36,8 @@ from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import VehicleTypeSettings
 from voltcab.scenario.keys import PolicySettings
 from voltcab.scenario.policy_lookup import make_policy
+from voltcab.timing import progress as bars
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World, build_world, chance, public
 from voltcab.world.battery import VehicleType
 from voltcab.world.handover import Handover

@@ -17,8 +17,8 @@ from voltcab.agents.inserting import Inserter
 from voltcab.agents.ranges import Ranges
 from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
 from voltcab.agents.stops import DROP_OFF, PICK_UP, Insertion, Stop
-from voltcab.clock import HOUR_S
 from voltcab.network.base import Route
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
 from voltcab.world.energy import Energy
 from voltcab.world.training import training_world

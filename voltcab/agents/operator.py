@@ -12,7 +12,7 @@ from voltcab.agents.records import DECLINED_PRICE, IDLE, NO_VEHICLE, NOT_CHOSEN,
 from voltcab.agents.rider import Rider
 from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
-from voltcab.errors import PolicyError
+from voltcab.checks.errors import PolicyError
 from voltcab.world.handover import Errand
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from voltcab.agents.records import (
 )
 from voltcab.agents.stops import CHARGE, PICK_UP, Stop
 from voltcab.agents.stops import Charge as Charge
-from voltcab.errors import PolicyError
+from voltcab.checks.errors import PolicyError
 from voltcab.network.base import Route
 from voltcab.world.battery import VehicleType
 

@@ -4,10 +4,10 @@ import json
 from collections import defaultdict
 from typing import Any
 
+from voltcab.checks.errors import InputError, first_line
 from voltcab.city_data import ports
 from voltcab.city_data.ports import FAST, LEVEL_1, LEVEL_2, Port
 from voltcab.city_data.station_rows import StationRows
-from voltcab.errors import InputError, first_line
 
 DETAILS = r"ev\w+(connectorcount|poweroutputkw)|evchargingunits"
 _TOTALS = {FAST: "fast", LEVEL_2: "level_2", LEVEL_1: "level_1"}

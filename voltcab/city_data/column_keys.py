@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping
 
+from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data.tables import Table, plain_name
-from voltcab.errors import InputError, suggest
 
 
 def named_columns(table: Table, mapping: Mapping[str, str], fields: Collection[str], key: str) -> dict[str, str]:

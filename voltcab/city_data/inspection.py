@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 import tzfpy
 
-from voltcab import limits, storage
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import prices, shifts, stations, times, weather
 from voltcab.city_data.kinds import kind_of
 from voltcab.city_data.reading import Reading, network_reading
 from voltcab.city_data.trips import TripFile
 from voltcab.city_data.zones import read_zones
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError, suggest
+from voltcab.files import storage
 from voltcab.network.graph_files import load_streets
 from voltcab.network.streets import ROAD_CLASSES
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 Digest = tuple[Reading, dict[str, Any]]
 

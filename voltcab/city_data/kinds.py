@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import prices, shifts, stations, trip_columns, weather_columns
 from voltcab.city_data.shapes import read_shapes, shape_format
 from voltcab.city_data.tables import Table, as_text, open_table, plain_name
 from voltcab.city_data.trip_publishers import PLAIN
-from voltcab.errors import InputError
 from voltcab.network.graph_files import road_format
 
 # Patterns for plain column names.

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 
 _DRESS = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00b0]")  # spaces, Swiss thousands, currencies, degrees
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?")

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from voltcab.checks.errors import InputError, first_line
 from voltcab.city_data import ports
-from voltcab.errors import InputError, first_line
 from voltcab.scenario.sections import StationSettings
 
 # Its reference ids, which are all that the compact form gives.

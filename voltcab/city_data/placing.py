@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.trip_columns import ENDS
 from voltcab.city_data.trips import Trips
 from voltcab.city_data.zones import Zones
-from voltcab.errors import InputError
 from voltcab.network.streets import Streets
 
 _OFF_NETWORK, _SWAPPED, _UNKNOWN_ZONE = -1, -2, -3

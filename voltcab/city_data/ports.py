@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from voltcab import limits
-from voltcab.errors import InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 
 SLOW_UP_TO_KW = 22.0
 LEAST_KW, MOST_KW = 0.1, 5000

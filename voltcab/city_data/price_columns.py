@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Mapping
 from itertools import product
 
+from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data.column_keys import named_columns
 from voltcab.city_data.price_markets import ALIASES, PLAIN, Market
 from voltcab.city_data.tables import Table, plain_name
-from voltcab.errors import InputError, suggest
 
 # The fields that name a price, and the kWh that it buys; None leaves that to the column's name.
 PRICE_FIELDS = {"price": None, "price_per_kwh": 1, "price_per_mwh": 1000, "cents_per_kwh": 1}

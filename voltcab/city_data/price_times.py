@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.price_markets import CLOCKS, Market
 from voltcab.city_data.tables import Table, as_text, plain_name
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 SERIES = ["station", "charger"]
 _SPAN = r"^(.{8,}?\d:\d\d.*?)\s+" + "[-\u2013]" + r"\s+.*"

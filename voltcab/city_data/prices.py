@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from voltcab import text
+from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import numbers, price_times
 from voltcab.city_data.price_columns import PRICE_FIELDS, USUAL_NAMES, find_columns, unit_of
 from voltcab.city_data.price_markets import ALIASES, MARKETS, Market, market_of
 from voltcab.city_data.price_times import SERIES
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.tables import Table, as_text, open_table, plain_name
-from voltcab.errors import InputError, suggest
+from voltcab.files import text
 
 KNOWN_NAMES = frozenset(
     name

@@ -9,8 +9,9 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 
-from voltcab import limits, storage, text
-from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, VoltcabError, first_line
+from voltcab.files import storage, text
 
 _SHAPEFILE, _GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3"
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times, units
 from voltcab.city_data.tables import Table, as_text, plain_name
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 LENGTH_UNITS_S = {"length_h": HOUR_S, "length_min": 60, "length_s": 1, "length": HOUR_S}
 _NOT_A_TIME = "is not a time. Write every row as 07:30, or every row as 2024-01-31 07:30."

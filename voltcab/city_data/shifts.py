@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers
 from voltcab.city_data.column_keys import named_columns
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.shift_times import LENGTH_UNITS_S, read_spans, refuse
 from voltcab.city_data.tables import Table, as_text, open_table, plain_name
-from voltcab.clock import DAY_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S
 
 
 def _names(*parts: str) -> tuple[str, ...]:

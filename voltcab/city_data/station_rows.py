@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers, ports
 from voltcab.city_data.ports import Port
 from voltcab.city_data.tables import Table, as_text, plain_name
-from voltcab.errors import InputError
 from voltcab.scenario.sections import StationSettings
 
 _POWER = r"(?i)^\s*(?P<number>.*?)\s*(?:(?P<unit>[km]?)(?:w|va|watts?))?\s*$"

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from voltcab import limits, storage, text
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers, open_charge_map, ports, station_states
 from voltcab.city_data.ports import SLOW_UP_TO_KW as SLOW_UP_TO_KW
 from voltcab.city_data.ports import Port
@@ -18,7 +19,7 @@ from voltcab.city_data.shapes import read_json, read_shapes, shape_format
 from voltcab.city_data.station_registers import ALIASES, REGISTERS, Register, find_columns, register_of
 from voltcab.city_data.station_rows import StationRows
 from voltcab.city_data.tables import FrameTable, Table, as_text, open_table, plain_name
-from voltcab.errors import InputError
+from voltcab.files import storage, text
 from voltcab.scenario.sections import StationSettings
 
 KNOWN_NAMES = frozenset(

@@ -17,9 +17,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from voltcab import limits, storage, text
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, first_line
 from voltcab.city_data import numbers, workbooks
-from voltcab.errors import InputError, first_line
+from voltcab.files import storage, text
 
 MALFORMED = "<malformed>"  # a column of every chunk: the row does not fit the header
 _CHUNK_ROWS = 250_000

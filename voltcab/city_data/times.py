@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from voltcab.city_data import date_order
 from voltcab.city_data.tables import Table, as_text
-from voltcab.clock import DAY_S, HOUR_S
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 _CLOCK = r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?P<half>[ap]\.?\s?m\.?)?"
 _STAMP = (

@@ -5,8 +5,8 @@ import pandas as pd
 
 from voltcab.city_data import times
 from voltcab.city_data.placing import PlacedTrips
-from voltcab.clock import DAY_S
 from voltcab.network.calibration import believable
+from voltcab.timing.clock import DAY_S
 
 
 def timed_trips(placed: PlacedTrips, timezone: str, rng: np.random.Generator) -> pd.DataFrame:

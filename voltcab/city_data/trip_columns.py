@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from itertools import product
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data.column_keys import named_columns
 from voltcab.city_data.tables import Table
 from voltcab.city_data.trip_publishers import Publisher
-from voltcab.errors import InputError
 
 ENDS = ("origin", "destination")
 TIME_FIELDS = ("time", "time_h", "time_min", "time_s")

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers
 from voltcab.city_data.tables import Table
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 MOST_TRIPS = 3 * limits.REQUESTS  # a time is held for each, though a run takes only some days
 

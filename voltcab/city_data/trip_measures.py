@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import WARNING
 from voltcab.city_data import numbers, units
 from voltcab.city_data.tables import Table, as_text
-from voltcab.clock import HOUR_S
-from voltcab.errors import WARNING
 from voltcab.scenario.presets import KM_PER_MILE
+from voltcab.timing.clock import HOUR_S
 
 # Each field, the preferred first, and the unit of its bare numbers.
 _DISTANCES = {"km": 1.0, "miles": KM_PER_MILE, "metres": 0.001, "distance": np.nan}

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.tables import Table, as_text
 from voltcab.city_data.trip_publishers import Publisher
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 _UNITS_S = {"time_h": HOUR_S, "time_min": 60.0, "time_s": 1.0}
 _LONGEST_S = limits.HOURS * HOUR_S

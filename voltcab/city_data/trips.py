@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times, trip_columns, trip_counts, trip_ends, trip_measures, utc_marks
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.tables import MALFORMED, open_table, plain_name
 from voltcab.city_data.trip_columns import ENDS
 from voltcab.city_data.trip_publishers import publisher_of
 from voltcab.city_data.trip_times import TripTimes
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 A_WEDNESDAY = date(2024, 6, 12)
 _MOST_PASSENGERS = 100

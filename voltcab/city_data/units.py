@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from voltcab.city_data.tables import Table, as_text
-from voltcab.clock import DAY_S, HOUR_S
 from voltcab.scenario.presets import KM_PER_MILE
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 
 def _spellings(units: dict[str, float]) -> dict[str, float]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from voltcab.checks.errors import WARNING
 from voltcab.city_data import times
 from voltcab.city_data.trip_publishers import Publisher
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import WARNING
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 
 def are_local(marked_s: np.ndarray, trips: np.ndarray, timezone: str, publisher: Publisher) -> tuple[bool, str | None]:

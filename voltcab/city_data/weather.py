@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers, times, weather_columns
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.tables import Table, as_text, plain_name
 from voltcab.city_data.weather_times import Moments, read_moments, standard_offset_s
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 _NOTED_GAP_S = 3 * HOUR_S
 _REACH_S = 13 * HOUR_S  # further from any reading, the file does not have that time

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from voltcab import limits, storage, text
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers
 from voltcab.city_data.column_keys import named_columns
 from voltcab.city_data.tables import FrameTable, Table, as_text, open_table, plain_name
-from voltcab.errors import InputError
+from voltcab.files import storage, text
 
 FIELDS = ("time", "date", "year", "month", "day", "hour", "minute", "temperature_c", "temperature_f")
 LCD, MESONET, METEOSTAT, PLAIN = "NOAA LCD", "Iowa Mesonet", "Meteostat", "temperatures"

@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from voltcab import storage, text
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.tables import Table, as_text, plain_name
 from voltcab.city_data.weather_columns import LCD, MESONET, METEOSTAT, publisher_of
-from voltcab.clock import DAY_S
-from voltcab.errors import InputError
+from voltcab.files import storage, text
+from voltcab.timing.clock import DAY_S
 
 Repeats = Literal["daily", "yearly", "never"]
 

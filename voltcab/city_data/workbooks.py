@@ -10,8 +10,9 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from voltcab import limits, storage
-from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, VoltcabError, first_line
+from voltcab.files import storage
 
 # A workbook is held whole, and a sheet as the rectangle around its filled cells.
 MOST_BYTES = 2**28

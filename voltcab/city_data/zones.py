@@ -7,12 +7,12 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from voltcab import storage, text
+from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data.numbers import plain_ids
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.shapes import read_shapes, shape_format
 from voltcab.city_data.tables import FrameTable, as_text, plain_name
-from voltcab.errors import InputError, suggest
+from voltcab.files import storage, text
 
 _IDS = (
     "locationid",

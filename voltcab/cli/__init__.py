@@ -4,8 +4,8 @@ import sys
 
 import typer
 
+from voltcab.checks.errors import VoltcabError
 from voltcab.cli import data, planning, simulating, studies
-from voltcab.errors import VoltcabError
 
 app = typer.Typer(
     help="Simulate and plan electric ride-hailing fleets on real streets. Try: voltcab run manhattan",

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from voltcab.checks.errors import InputError
 from voltcab.cli import options
 from voltcab.cli.printing import print_inputs, print_notes, print_table
-from voltcab.errors import InputError
 
 
 def inspect(
@@ -47,9 +47,9 @@ def calibrate(
     settings: options.Settings = None,
 ) -> None:
     """Fit street speeds to recorded trips, and report the error on trips left out."""
-    from voltcab import progress
     from voltcab.network.speeds import Speeds
     from voltcab.results.words import percent
+    from voltcab.timing import progress
     from voltcab.world import fitting
 
     loaded = options.load(scenario, settings)

@@ -35,8 +35,9 @@ def plan(
     simulate: Annotated[bool, typer.Option(help="Also simulate the advice, settled if it is a whole day.")] = True,
 ) -> None:
     """Answer a planning question with a model, and check the advice in a simulation."""
-    from voltcab import folders, progress
-    from voltcab.studies import plans
+    from voltcab.files import folders
+    from voltcab.studies import advice
+    from voltcab.timing import progress
 
     loaded = options.load(scenario, settings)
     given = {"target": target, "zones": zones, "availability": availability, "classes": classes}
@@ -45,7 +46,7 @@ def plan(
     folders.check_writable(folder, plans.answer.FILES)
     with progress.shown(), progress.task("Planning"):
         chosen = {name: value for name, value in given.items() if value is not None}
-        answer = plans.plan(model, loaded, simulate=simulate, **chosen)
+        answer = advice.plan(model, loaded, simulate=simulate, **chosen)
         answer.save(folder)
     print_wrapped(answer.findings)
     shown = answer.table.head(_MOST_STOPS_SHOWN) if model == "day-ahead" else answer.table

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from voltcab.errors import WARNING
+from voltcab.checks.errors import WARNING
 
 if TYPE_CHECKING:
     import pandas as pd

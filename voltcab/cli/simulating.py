@@ -19,8 +19,10 @@ def run(
     """Simulate a scenario, and write its tables and report."""
     loaded = options.load(scenario, settings)
 
-    from voltcab import folders, model, progress
+    from voltcab import model
+    from voltcab.files import folders
     from voltcab.results import tables, words
+    from voltcab.timing import progress
 
     folder = out or options.fresh_folder(loaded)
     folders.check_writable(folder, [name for name in tables.FILES if name != tables.REPORT or not no_report])
@@ -52,8 +54,8 @@ def report(
     export: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a run as .gpkg or .geojson.")] = None,
 ) -> None:
     """Draw a finished run or study again."""
-    from voltcab import progress
     from voltcab.results import Results
+    from voltcab.timing import progress
     from voltcab.viz.report import redraw
 
     hours = (

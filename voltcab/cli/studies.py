@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from voltcab.checks.errors import InputError
 from voltcab.cli import options
 from voltcab.cli.printing import print_frame, print_inputs, print_notes, print_table, print_wrapped
-from voltcab.errors import InputError
 
 if TYPE_CHECKING:
     from voltcab.studies.study import Study

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import minimize
 
-from voltcab.clock import PERIODS
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.network.plane import distances_km
 from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import DAY_PARTS, HEADINGS, PART_OF_PERIOD, Speeds, area_names, headings
 from voltcab.network.streets import ROAD_CLASSES, Streets, km_per_degree
+from voltcab.timing.clock import PERIODS
 
 METRICS = ("euclidean", "manhattan")
 _FEWEST_TRIPS = 50

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from voltcab import limits, storage
-from voltcab.errors import InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
+from voltcab.files import storage
 from voltcab.network import tags
 
 if TYPE_CHECKING:

@@ -6,8 +6,9 @@ import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from voltcab import limits, storage, text
-from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, VoltcabError, first_line
+from voltcab.files import storage, text
 from voltcab.network import extracts, graph_formats
 from voltcab.network.streets import Streets
 

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
-from voltcab import limits, storage, text
-from voltcab.errors import InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
+from voltcab.files import storage, text
 from voltcab.network import tags
 from voltcab.network.edge_speeds import OWN_SPEEDS
 

@@ -10,8 +10,8 @@ import pyproj
 import shapely
 import tzfpy
 
-from voltcab import limits
-from voltcab.errors import InputError, first_line
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, first_line
 from voltcab.network import edge_speeds, tags
 from voltcab.network.directions import Edge, directed_edges
 from voltcab.network.streets import ROAD_CLASSES, Streets

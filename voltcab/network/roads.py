@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import routingkit_cch
 
-from voltcab.clock import PERIODS
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.network import search
 from voltcab.network.base import Locator, Network, Route
 from voltcab.network.road_locators import Arcs, RoadLocator, TableLocator
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
+from voltcab.timing.clock import PERIODS
 
 _EDGES_KEPT_WEIGHTED = 2_000_000  # bounds the memory spent on periods that may come again
 _LONGEST_EDGE_MS = 2**27

@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
-from voltcab import limits, storage, text
-from voltcab.clock import PERIODS
-from voltcab.errors import InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
+from voltcab.files import storage, text
 from voltcab.network.streets import ROAD_CLASSES, Streets
+from voltcab.timing.clock import PERIODS
 
 # Night, morning, midday, afternoon and evening of a weekday; night and day of a weekend.
 DAY_PARTS = 7

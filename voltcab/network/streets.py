@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from voltcab.errors import InputError, first_line
+from voltcab.checks.errors import InputError, first_line
 
 KM_PER_DEGREE = 111.195
 ROAD_CLASSES = ("highway", "main", "local")

@@ -5,7 +5,7 @@ The bounds ignore empty driving, and hold in the long run, when all energy used 
 
 from typing import NamedTuple
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.planning import checks
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 
 
 def positive(**values: ArrayLike) -> None:

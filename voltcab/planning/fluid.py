@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voltcab import limits
-from voltcab.errors import InfeasibleError, InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.planning import checks
 
 _STEP_H = 0.5 / 60

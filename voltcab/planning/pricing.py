@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from voltcab.errors import InfeasibleError, InputError
+from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.planning import checks
 
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln, logsumexp
 
-from voltcab import limits
-from voltcab.errors import InfeasibleError, InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.planning import checks
 
 

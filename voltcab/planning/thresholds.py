@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.planning import checks
 
 

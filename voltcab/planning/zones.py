@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from voltcab.errors import InfeasibleError
+from voltcab.checks.errors import InfeasibleError
 from voltcab.planning import checks
 
 

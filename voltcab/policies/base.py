@@ -7,13 +7,13 @@ from typing import Annotated, ClassVar, Literal, dataclass_transform
 import numpy as np
 from pydantic import Field
 
-from voltcab import limits
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.rider import Rider
 from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Charge, Vehicle
-from voltcab.errors import PolicyError
+from voltcab.checks import limits
+from voltcab.checks.errors import PolicyError
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Seconds = Annotated[float, Field(ge=1, le=1e9)]

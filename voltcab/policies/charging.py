@@ -11,7 +11,7 @@ from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import IDLE, REPOSITIONING
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.policies.base import Charging, Interrupt, Share
 
 

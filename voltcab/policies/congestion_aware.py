@@ -12,12 +12,12 @@ from scipy.optimize import linear_sum_assignment
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.planning.day_ahead import Day, Schedule, plan_day
 from voltcab.policies.base import Charging, Seconds, Share
 from voltcab.policies.charging import is_free
 from voltcab.policies.rehearsal import learn, port_types
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 _NEAREST_STATIONS = 30
 _LEVELS = 60  # of the battery, unless step_kwh is given

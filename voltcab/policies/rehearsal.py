@@ -8,9 +8,9 @@ import numpy as np
 
 from voltcab.agents.fleet import Fleet
 from voltcab.city_data.stations import SLOW_UP_TO_KW
-from voltcab.clock import HOUR_S
 from voltcab.results import Results
 from voltcab.results.timeline import accrued
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
 
 _ENOUGH_REQUESTS = 6000

@@ -10,10 +10,10 @@ from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
-from voltcab.clock import HOUR_S
 from voltcab.planning import thresholds
 from voltcab.policies.base import Count, Share
 from voltcab.policies.charging import Nearest, is_free, nearest_station
+from voltcab.timing.clock import HOUR_S
 
 Hour = Annotated[float, Field(ge=0, le=24)]
 _LEAST_GAIN = 0.05  # of the battery, to be worth a drive

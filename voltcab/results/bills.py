@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from voltcab.clock import DAY_S
 from voltcab.scenario.money_sections import CarbonSettings, CostSettings
+from voltcab.timing.clock import DAY_S
 from voltcab.world.costs import MONTH_S, battery_cost, charger_cost
 
 if TYPE_CHECKING:

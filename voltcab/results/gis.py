@@ -6,8 +6,8 @@ from pathlib import Path
 import geopandas as gpd
 import shapely
 
-from voltcab import storage
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
+from voltcab.files import storage
 from voltcab.results import places
 from voltcab.results.tables import Results
 

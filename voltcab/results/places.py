@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from voltcab.agents.records import SERVED
-from voltcab.clock import HOUR_S
 from voltcab.network.streets import ROAD_CLASSES
 from voltcab.results.summary import measured_activities
 from voltcab.results.tables import Results
+from voltcab.timing.clock import HOUR_S
 
 _SQUARES_ACROSS = 14
 

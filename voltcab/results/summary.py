@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from voltcab.agents.records import CHARGING, OFF_SHIFT, QUEUEING, SERVED, STRANDED, TO_STATION, WITH_RIDER
-from voltcab.clock import HOUR_S
-from voltcab.errors import WARNING
+from voltcab.checks.errors import WARNING
 from voltcab.results.bills import carbon, spending
+from voltcab.timing.clock import HOUR_S
 
 if TYPE_CHECKING:
     from voltcab.results.tables import Results

@@ -15,18 +15,18 @@ import geopandas as gpd
 import pandas as pd
 import tomli_w
 
-from voltcab import folders, storage
 from voltcab.agents.records import VISIT_COLUMNS
+from voltcab.checks.errors import InputError, VoltcabError, first_line
 from voltcab.city_data.shapes import read_shapes
-from voltcab.clock import HOUR_S, Clock
-from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.files import folders, storage
+from voltcab.files.text import shield_formula
 from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.results.energy import Flow, charging_flow, station_load
 from voltcab.results.upgrading import fill_in
 from voltcab.scenario.overrides import get_key
-from voltcab.text import shield_formula
+from voltcab.timing.clock import HOUR_S, Clock
 
 if TYPE_CHECKING:
     import folium

@@ -12,8 +12,9 @@ from zoneinfo import ZoneInfo, available_timezones
 import tomli_w
 from pydantic import PrivateAttr, ValidationError, field_validator, model_validator
 
-from voltcab import limits, storage, text
-from voltcab.errors import InputError, first_line, suggest
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, first_line, suggest
+from voltcab.files import storage, text
 from voltcab.scenario import fleet_sections, money_sections, overrides, sections
 from voltcab.scenario.keys import PolicySettings, Section, key
 from voltcab.scenario.messages import describe_problem

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from voltcab.errors import suggest
+from voltcab.checks.errors import suggest
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -7,7 +7,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 
 # Names that stand where a path could.
 NAMED_SOURCES = {

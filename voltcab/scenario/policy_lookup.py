@@ -14,7 +14,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
-from voltcab.errors import InputError, first_line, suggest
+from voltcab.checks.errors import InputError, first_line, suggest
 from voltcab.scenario.keys import PolicySettings
 from voltcab.scenario.messages import describe_problem
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from voltcab import limits
+from voltcab.checks import limits
 from voltcab.scenario.keys import DateOrder, NonNegative, Ports, Positive, Power, Price, Section, is_number, key
 
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from voltcab import storage
-from voltcab.errors import InputError, first_line
+from voltcab.checks.errors import InputError, first_line
+from voltcab.files import storage
 from voltcab.studies.jobs import TRIES, Job, Outcome, code_digest, execute, with_paths
 
 try:

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from voltcab import limits
-from voltcab import progress as bars
-from voltcab.errors import InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.scenario.overrides import tidy
 from voltcab.studies.study import Folder, Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from
+from voltcab.timing import progress as bars
 
 
 def _cell(value: Any) -> Any:

@@ -14,8 +14,8 @@ from typing import Any
 import pandas as pd
 
 import voltcab
-from voltcab import storage
-from voltcab.errors import InputError, VoltcabError, first_line
+from voltcab.checks.errors import InputError, VoltcabError, first_line
+from voltcab.files import storage
 from voltcab.model import run
 from voltcab.results import Results
 from voltcab.scenario import Scenario

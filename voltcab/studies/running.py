@@ -14,10 +14,12 @@ from typing import Any, Self
 
 import loky
 
-from voltcab import limits, progress, storage
-from voltcab.errors import InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
+from voltcab.files import storage
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import TRIES, Job, Outcome, execute
+from voltcab.timing import progress
 from voltcab.world.sources import with_local_files
 
 STORE = "finished-runs"

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
-from voltcab import progress as bars
-from voltcab.errors import InfeasibleError, InputError, VoltcabError
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError, InputError, VoltcabError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks, fluid
 from voltcab.results.summary import MOST_BORROWED
 from voltcab.results.words import REASONS
 from voltcab.scenario import Scenario
-from voltcab.studies.plans.fleet_size import demand_by_slot, fluid_system
+from voltcab.studies.advice.fleet_size import demand_by_slot, fluid_system
 from voltcab.studies.running import Runner
 from voltcab.studies.study import (
     Folder,
@@ -29,6 +28,7 @@ from voltcab.studies.study import (
     seeds_from,
     settled,
 )
+from voltcab.timing import progress as bars
 from voltcab.world import World, build_world
 
 _FIGURES = {"trips": "service_rate", "km": "workload_served"}

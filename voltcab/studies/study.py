@@ -12,8 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from voltcab import folders, limits
-from voltcab.errors import WARNING, InputError, VoltcabError
+from voltcab.checks import limits
+from voltcab.checks.errors import WARNING, InputError, VoltcabError
+from voltcab.files import folders
 from voltcab.network.streets import Streets
 from voltcab.results.summary import BORROWING, borrowing_warning
 from voltcab.results.tables import REPORT, SCENARIO, STREETS

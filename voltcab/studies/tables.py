@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from voltcab.text import shield_formula
+from voltcab.files.text import shield_formula
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

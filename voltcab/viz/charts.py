@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from voltcab.agents.records import SERVED
-from voltcab.clock import HOUR_S
-from voltcab.errors import InputError, suggest
+from voltcab.checks.errors import InputError, suggest
 from voltcab.results import Results
 from voltcab.results.energy import quarter_edges, tariffs_of
 from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.results.words import COSTS, REASONS, STATES
+from voltcab.timing.clock import HOUR_S
 from voltcab.viz.plots import (
     BLUE,
     COLOURS,

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from voltcab.errors import InputError, suggest
+from voltcab.checks.errors import InputError, suggest
 from voltcab.network.streets import Streets
 from voltcab.results import Results, places
 from voltcab.results.words import minutes, percent

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from voltcab.agents.records import SERVED, State
-from voltcab.clock import HOUR_S
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.results import Results, places
 from voltcab.results.words import REASONS, STATES
+from voltcab.timing.clock import HOUR_S
 from voltcab.viz.offline_map import packed
 from voltcab.viz.plots import STATE_COLOURS
 

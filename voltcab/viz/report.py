@@ -12,8 +12,8 @@ import pandas as pd
 import tomli_w
 from matplotlib.figure import Figure
 
-from voltcab import folders
-from voltcab.errors import WARNING, InputError, VoltcabError, first_line
+from voltcab.checks.errors import WARNING, InputError, VoltcabError, first_line
+from voltcab.files import folders
 from voltcab.network.streets import Streets
 from voltcab.results import Results, words
 from voltcab.results.tables import REPORT, SCENARIO, STREETS

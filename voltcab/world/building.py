@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from voltcab.city_data.reading import network_reading
-from voltcab.clock import HOUR_S, Clock
 from voltcab.network.base import Network
 from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import VehicleTypeSettings
+from voltcab.timing.clock import HOUR_S, Clock
 from voltcab.world import chance
 from voltcab.world.battery import VehicleType
 from voltcab.world.generated import generate

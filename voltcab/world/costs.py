@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from voltcab.clock import HOUR_S
 from voltcab.scenario.money_sections import CostSettings
+from voltcab.timing.clock import HOUR_S
 
 MONTH_S = 730 * HOUR_S
 _YEAR_S = 12 * MONTH_S

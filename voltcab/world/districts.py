@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 
-from voltcab.clock import HOUR_S
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import HOUR_S
 from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
 from voltcab.world.energy import Energy

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from voltcab.clock import HOUR_S
-from voltcab.errors import PolicyError
+from voltcab.checks.errors import PolicyError
 from voltcab.network.base import Route
 from voltcab.scenario.policy_lookup import energy_class
 from voltcab.scenario.presets import KM_PER_MILE
+from voltcab.timing.clock import HOUR_S
 from voltcab.world.battery import VehicleType
 
 if TYPE_CHECKING:

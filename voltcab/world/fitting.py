@@ -4,13 +4,13 @@ from datetime import datetime
 
 import numpy as np
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data.placing import place_trips
 from voltcab.city_data.timings import timed_trips
-from voltcab.clock import HOUR_S
-from voltcab.errors import InputError
 from voltcab.network import calibration
 from voltcab.network.speeds import Speeds
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import chance
 from voltcab.world.building import city_timezone
 from voltcab.world.ground import load_ground

@@ -5,11 +5,11 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import bundled
 from voltcab.city_data.numbers import plain_ids
-from voltcab.clock import HOUR_S, Clock
-from voltcab.errors import InputError
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import HOUR_S, Clock
 from voltcab.world.ground import Ground, load_zones
 from voltcab.world.requests import Requests, checked_count, hour_slices, request_table, window
 

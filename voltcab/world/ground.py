@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from voltcab import storage
 from voltcab.city_data import bundled
 from voltcab.city_data.placing import Pools
 from voltcab.city_data.zones import Zones, read_zones
-from voltcab.clock import PERIODS
+from voltcab.files import storage
 from voltcab.network.base import Network
 from voltcab.network.graph_files import load_streets
 from voltcab.network.plane import PlaneNetwork, distances_km
@@ -20,6 +19,7 @@ from voltcab.network.streets import Streets
 from voltcab.scenario import Scenario
 from voltcab.scenario.overrides import NAMED_SOURCES
 from voltcab.scenario.sections import NetworkSettings
+from voltcab.timing.clock import PERIODS
 
 
 @dataclass

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from voltcab.clock import HOUR_S
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.planning.pricing import Market
+from voltcab.timing.clock import HOUR_S
 from voltcab.world.building import World
 from voltcab.world.districts import Districts, average_car, port_powers
 

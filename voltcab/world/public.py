@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from voltcab import limits
-from voltcab.clock import HOUR_S
+from voltcab.checks import limits
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import chance
 from voltcab.world.building import World
 from voltcab.world.requests import hour_slices

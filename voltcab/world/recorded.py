@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.placing import PlacedTrips, place_trips
 from voltcab.city_data.trips import A_WEDNESDAY, TripFile
-from voltcab.clock import DAY_S, HOUR_S, Clock
-from voltcab.errors import InputError
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import DAY_S, HOUR_S, Clock
 from voltcab.world.ground import Ground
 from voltcab.world.requests import Requests, checked_count, request_table, window
 

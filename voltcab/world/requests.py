@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
 from voltcab.city_data.reading import Reading
-from voltcab.clock import HOUR_S, Clock
-from voltcab.errors import InputError
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import HOUR_S, Clock
 
 
 @dataclass

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.shifts import read_shifts
-from voltcab.clock import DAY_S, HOUR_S, Clock
-from voltcab.errors import InputError
 from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import DriverSettings
+from voltcab.timing.clock import DAY_S, HOUR_S, Clock
 from voltcab.world import chance
 
 # Steps that spread any number of drivers evenly over three shares, so that a larger fleet only adds to a smaller one.

@@ -8,9 +8,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy.spatial import KDTree
 
-from voltcab.clock import HOUR_S
-from voltcab.errors import WARNING
+from voltcab.checks.errors import WARNING
 from voltcab.network.plane import PlaneNetwork
+from voltcab.timing.clock import HOUR_S
 from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
 from voltcab.world.energy import Energy

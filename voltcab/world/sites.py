@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from voltcab import limits
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.stations import read_stations
-from voltcab.errors import InputError, suggest
 from voltcab.scenario.sections import SiteSettings, StationSettings
 from voltcab.world.ground import Ground
 

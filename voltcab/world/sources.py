@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from voltcab.clock import Clock
-from voltcab.errors import DownloadError, InputError
+from voltcab.checks.errors import DownloadError, InputError
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import Clock
 
 _SUPPLY = {
     "network.file": "roads as GraphML, OSM XML or PBF, from osmnx.save_graphml or an OpenStreetMap extract",

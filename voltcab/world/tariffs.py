@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.prices import read_prices
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.stations import SLOW_UP_TO_KW
-from voltcab.clock import DAY_S, HOUR_S, Clock
-from voltcab.errors import InputError
 from voltcab.scenario.money_sections import PriceSettings
+from voltcab.timing.clock import DAY_S, HOUR_S, Clock
 from voltcab.world.sites import Site, find_stations
 
 USUAL_PER_KWH = 0.15

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.scenario import Scenario
 from voltcab.world import chance
 from voltcab.world.building import World

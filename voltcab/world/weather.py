@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from voltcab.checks.errors import WARNING
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.weather import read_temperatures
-from voltcab.clock import HOUR_S, Clock
-from voltcab.errors import WARNING
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import HOUR_S, Clock
 
 MILD_C = 20.0
 

@@ -9,9 +9,12 @@ from typing import TypeVar
 import requests
 from urllib3.exceptions import ConnectTimeoutError
 
-from voltcab import __version__, limits, progress, storage
-from voltcab.errors import DownloadError, InputError, first_line
+from voltcab import __version__
+from voltcab.checks import limits
+from voltcab.checks.errors import DownloadError, InputError, first_line
+from voltcab.files import storage
 from voltcab.scenario.sections import ServiceSettings
+from voltcab.timing import progress
 
 CONNECT_S = 5
 USER_AGENT = f"voltcab/{__version__}"

@@ -9,8 +9,8 @@ from typing import Any
 
 import requests
 
+from voltcab.checks.errors import DownloadError
 from voltcab.city_data.downloads.fetching import LONGEST_PAUSE_S, BrokenAnswerError, get
-from voltcab.errors import DownloadError
 from voltcab.network import extracts, tags
 from voltcab.scenario.sections import ServiceSettings
 

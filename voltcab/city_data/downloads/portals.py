@@ -16,12 +16,14 @@ from pathlib import Path
 
 import requests
 
-from voltcab import limits, progress, storage
+from voltcab.checks import limits
+from voltcab.checks.errors import DownloadError, InputError
 from voltcab.city_data.downloads.fetching import BrokenAnswerError, cached, get, retrying, save
 from voltcab.city_data.trips import TripFile
 from voltcab.city_data.zones import read_zones
-from voltcab.errors import DownloadError, InputError
+from voltcab.files import storage
 from voltcab.scenario.sections import ServiceSettings
+from voltcab.timing import progress
 
 # "Transportation Network Providers - Trips" is published in three parts.
 _CHICAGO_TRIPS = (

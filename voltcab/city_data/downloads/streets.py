@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 import requests
 import shapely
 
-from voltcab import limits, progress, storage
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, first_line
 from voltcab.city_data.downloads import overpass
 from voltcab.city_data.downloads.fetching import CONNECT_S, USER_AGENT, BrokenAnswerError, cached, retrying
 from voltcab.city_data.shapes import read_shapes
-from voltcab.errors import InputError, first_line
+from voltcab.files import storage
 from voltcab.network import extracts
 from voltcab.network.graph_files import PREPARATION
 from voltcab.network.streets import KM_PER_DEGREE, Streets
 from voltcab.scenario.sections import ServiceSettings
+from voltcab.timing import progress
 
 if TYPE_CHECKING:
     import networkx as nx

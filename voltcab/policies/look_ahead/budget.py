@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.vehicle import Vehicle
-from voltcab.clock import HOUR_S
 from voltcab.policies.look_ahead.outlook import Outlook
+from voltcab.timing.clock import HOUR_S
 
 _HOURS = 24
 _WITH_EMPTY = 1.35  # all driving, for each hour or km of rides

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from voltcab.agents.fleet import Fleet
-from voltcab.clock import DAY_S, HOUR_S
+from voltcab.timing.clock import DAY_S, HOUR_S
 from voltcab.world import World
 from voltcab.world.districts import districts
 

@@ -13,10 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from voltcab import limits
-from voltcab import progress as bars
-from voltcab.clock import HOUR_S
-from voltcab.errors import InfeasibleError, InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks
 from voltcab.studies.jobs import Outcome
@@ -33,6 +31,8 @@ from voltcab.studies.study import (
     seeds_from,
     settled,
 )
+from voltcab.timing import progress as bars
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World, build_world, chance
 from voltcab.world.costs import charger_cost, port_price
 from voltcab.world.sites import Site, stations_on

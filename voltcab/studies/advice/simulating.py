@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from voltcab.clock import HOUR_S
 from voltcab.model import run
 from voltcab.scenario import Scenario
-from voltcab.studies.plans.answer import Plan
+from voltcab.studies.advice.answer import Plan
+from voltcab.timing.clock import HOUR_S
 
 _COPIED = (
     *("service_rate", "workload_served", "mean_wait_s"),

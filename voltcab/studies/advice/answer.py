@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from voltcab import folders, limits
-from voltcab.errors import InfeasibleError, InputError
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError, InputError
+from voltcab.files import folders
 from voltcab.model import FleetModel
 from voltcab.studies.tables import records, write_csv
 from voltcab.world import World

@@ -13,7 +13,7 @@ from voltcab.network.speeds import Speeds
 from voltcab.results.summary import summarise
 from voltcab.viz.report import redraw
 
-VERSION_1 = Path(__file__).parent / "fixtures" / "version_1"
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "version_1"
 
 
 @pytest.mark.parametrize("name", ["scenario.toml", "result/scenario.toml"])

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from voltcab.clock import HOUR_S, Clock
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 from voltcab.model import FleetModel
 from voltcab.planning import fluid
 from voltcab.results import Results
 from voltcab.results.timeline import timeline
+from voltcab.timing.clock import HOUR_S, Clock
 from voltcab.world import World, chance
 from voltcab.world.roster import Roster
 from voltcab.world.sites import draw_nodes

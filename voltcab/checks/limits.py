@@ -1,6 +1,6 @@
 """Sizes beyond which voltcab refuses at once instead of running out of time or memory."""
 
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
 
 TABLE_BYTES = 20 * 2**30  # trips are streamed
 DOCUMENT_BYTES = 2 * 2**30  # graphs, zones and JSON are held whole

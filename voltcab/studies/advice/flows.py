@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from voltcab.errors import InfeasibleError
+from voltcab.checks.errors import InfeasibleError
 from voltcab.planning import checks, pricing, thresholds
-from voltcab.studies.plans.answer import Plan, car_cost_per_h, fleet_advice, powers_of, zones_of
-from voltcab.studies.plans.day_network import day_network, zones_within_reach
-from voltcab.studies.plans.demand import busiest_cars, measured_slots
-from voltcab.studies.plans.fitting import empty_driving
+from voltcab.studies.advice.answer import Plan, car_cost_per_h, fleet_advice, powers_of, zones_of
+from voltcab.studies.advice.day_network import day_network, zones_within_reach
+from voltcab.studies.advice.demand import busiest_cars, measured_slots
+from voltcab.studies.advice.fitting import empty_driving
 from voltcab.viz.plots import bar_chart
 from voltcab.world import World
 from voltcab.world.districts import Districts, average_car

@@ -16,9 +16,9 @@ from invariants import check_invariants
 
 import voltcab
 from voltcab import Dispatch
-from voltcab.clock import PERIODS
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import ROAD_CLASSES
+from voltcab.timing.clock import PERIODS
 from voltcab.viz.report import run_report
 
 SLOWNESS = [1.0, 2.5, 0.8, 1.7] * (PERIODS // 4)  # of each hour
@@ -210,7 +210,7 @@ def test_a_stale_insertion_is_priced_again():
 
 
 def test_the_manuals_pooling_policy_shares_rides(grid_file, tmp_path):
-    manual = (Path(__file__).parents[1] / "docs/policies.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/policies.md").read_text()
     (tmp_path / "my_pooling.py").write_text(re.search(r"# my_pooling.py\n(.*?)```", manual, re.DOTALL)[1])
     given = on_grid(grid_file, fleet__seats=4).to_dict() | {"dispatch": {"policy": "my_pooling:LeastAddedKm"}}
     check_invariants(results := voltcab.run(voltcab.Scenario.load(given, folder=tmp_path)))

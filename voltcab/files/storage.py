@@ -16,8 +16,8 @@ from typing import IO, Any
 
 from platformdirs import user_cache_path
 
-from voltcab import limits
-from voltcab.errors import InputError, first_line
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError, first_line
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from voltcab.errors import WARNING, InputError, suggest
+from voltcab.checks.errors import WARNING, InputError, suggest
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.scenario import Scenario
-from voltcab.studies.plans import fleet_size, flows, schedule, stations, zone_inflow
-from voltcab.studies.plans.answer import Plan
-from voltcab.studies.plans.simulating import add_simulation
+from voltcab.studies.advice import fleet_size, flows, schedule, stations, zone_inflow
+from voltcab.studies.advice.answer import Plan
+from voltcab.studies.advice.simulating import add_simulation
 from voltcab.studies.study import settled
 from voltcab.world import build_world
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from voltcab import limits
-from voltcab.clock import HOUR_S
-from voltcab.errors import InfeasibleError
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError
 from voltcab.planning import queueing
 from voltcab.planning.reach import next_pickup_zones
-from voltcab.studies.plans.answer import powers_of
-from voltcab.studies.plans.demand import measured_slots
-from voltcab.studies.plans.fitting import EmptyDriving
+from voltcab.studies.advice.answer import powers_of
+from voltcab.studies.advice.demand import measured_slots
+from voltcab.studies.advice.fitting import EmptyDriving
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
 from voltcab.world.districts import Districts, average_car, districts
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from voltcab.clock import HOUR_S
 from voltcab.planning import bounds, checks, fluid
-from voltcab.studies.plans.answer import Plan, powers_of
-from voltcab.studies.plans.demand import busiest_cars, demand_by_slot
-from voltcab.studies.plans.fitting import fit_laws
+from voltcab.studies.advice.answer import Plan, powers_of
+from voltcab.studies.advice.demand import busiest_cars, demand_by_slot
+from voltcab.studies.advice.fitting import fit_laws
+from voltcab.timing.clock import HOUR_S
 from voltcab.viz.plots import line_chart
 from voltcab.world import World
 from voltcab.world.districts import average_car

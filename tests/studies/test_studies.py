@@ -10,9 +10,9 @@ from scipy import stats
 
 import voltcab
 from voltcab import InfeasibleError, InputError, Scenario
+from voltcab.files.text import shield_formula
 from voltcab.scenario.overrides import parse_variations
 from voltcab.studies.siting.first_layouts import medians
-from voltcab.text import shield_formula
 
 
 def test_compare_equals_single_runs_and_scipys_paired_test():

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data.inspection import inspect_file
 from voltcab.city_data.kinds import kind_of
 from voltcab.city_data.shifts import read_shifts
-from voltcab.errors import InputError
 from voltcab.scenario import Scenario
 
 ZONE = "America/New_York"

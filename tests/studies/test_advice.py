@@ -9,7 +9,7 @@ from cities import voltcab as command
 import voltcab
 from voltcab import InfeasibleError, InputError, Scenario
 from voltcab.planning.reach import next_pickup_zones
-from voltcab.studies.plans import MODELS
+from voltcab.studies.advice import MODELS
 from voltcab.world import build_world
 from voltcab.world.districts import districts
 

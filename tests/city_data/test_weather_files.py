@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data.inspection import inspect_file
 from voltcab.city_data.kinds import kind_of
 from voltcab.city_data.weather import read_temperatures
-from voltcab.errors import InputError
 from voltcab.scenario import Scenario
 
 ZONE = "America/New_York"

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
+from voltcab.checks.errors import InputError
 from voltcab.city_data.stations import SLOW_UP_TO_KW
-from voltcab.clock import DAY_S, HOUR_S
-from voltcab.errors import InputError
 from voltcab.model import FleetModel
 from voltcab.policies.congestion_aware import CongestionAware
 from voltcab.policies.rehearsal import port_types
-from voltcab.studies.plans.answer import Plan, powers_of
+from voltcab.studies.advice.answer import Plan, powers_of
+from voltcab.timing.clock import DAY_S, HOUR_S
 from voltcab.viz.plots import BLUE, GREEN, ORANGE, add_legend, stacked_charts
 from voltcab.world import World
 from voltcab.world.districts import average_car

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from voltcab.clock import HOUR_S
-from voltcab.errors import InfeasibleError, InputError
+from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.planning import checks
 from voltcab.planning import zones as zone_model
-from voltcab.studies.plans.answer import Plan, powers_of, zones_of
-from voltcab.studies.plans.demand import busiest_cars, demand_by_slot
-from voltcab.studies.plans.fitting import empty_driving
+from voltcab.studies.advice.answer import Plan, powers_of, zones_of
+from voltcab.studies.advice.demand import busiest_cars, demand_by_slot
+from voltcab.studies.advice.fitting import empty_driving
+from voltcab.timing.clock import HOUR_S
 from voltcab.viz.plots import bar_chart
 from voltcab.world import World
 from voltcab.world.districts import average_car

@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from voltcab import storage
-from voltcab.errors import InputError, first_line
+from voltcab.checks.errors import InputError, first_line
+from voltcab.files import storage
 
 SUMMARY = "summary.json"
 FORMAT_VERSION = 1

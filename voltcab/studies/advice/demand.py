@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from voltcab.clock import HOUR_S
-from voltcab.errors import InputError
+from voltcab.checks.errors import InputError
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
 from voltcab.world.districts import routed_trips
 

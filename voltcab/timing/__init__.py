@@ -1,0 +1,1 @@
+"""The city's clock, and the progress of a long task."""
