@@ -43,7 +43,7 @@ def plan(
     given = {"target": target, "zones": zones, "availability": availability, "classes": classes}
     given |= {"response_minutes": response_minutes, "battery_cost": battery_cost}
     folder = out or options.fresh_folder(loaded, f"-{model}")
-    folders.check_writable(folder, plans.answer.FILES)
+    folders.check_writable(folder, advice.answer.FILES)
     with progress.shown(), progress.task("Planning"):
         chosen = {name: value for name, value in given.items() if value is not None}
         answer = advice.plan(model, loaded, simulate=simulate, **chosen)
