@@ -129,3 +129,8 @@ def check_balances(results):
     assert not summary["served"] or summary["cost_per_ride"] == pytest.approx(spent / summary["served"])
     prices = [*results.prices.per_kwh, settings.get("drivers", {}).get("home_per_kwh", results.prices.per_kwh[0])]
     assert min(prices) * grid_kwh - 1e-5 <= summary["charging_cost"] <= max(prices) * grid_kwh + 1e-5
+
+
+def assert_same_tables(one, other):
+    for name in ("riders", "activities", "stations"):
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import shapely
 from cities import grid_graph, lonlat, write_trips
-from network.test_road_kinds import TAGGED, limits_by_edge, tagged_ways
+from tagged_streets import TAGGED, limits_by_edge, tagged_ways
 
 import voltcab
 from voltcab import DownloadError, InputError, Scenario

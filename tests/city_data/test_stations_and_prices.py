@@ -3,21 +3,13 @@ import json
 import geopandas as gpd
 import pytest
 from cities import on_grid, on_line
+from sample_files import AFDC
 
 import voltcab
 from voltcab import InputError
 from voltcab.city_data.prices import read_prices
 from voltcab.city_data.stations import read_stations
 from voltcab.scenario.sections import StationSettings
-
-AFDC = """Fuel Type Code,Station Name,Status Code,Access Code,EV Level2 EVSE Num,EV DC Fast Count,Latitude,Longitude,ID
-ELEC,Mixed,E,public,2,1,41.85,-87.7,1
-ELEC,Slow,E,public,4,,41.859,-87.688,2
-ELEC,Planned,P,public,,2,41.85,-87.694,3
-ELEC,Private,E,private,,2,41.85,-87.694,4
-CNG,Gas,E,public,,,41.85,-87.694,5
-ELEC,Far,E,public,1,,40.7,-74.0,6
-"""
 
 
 def written(tmp_path, name, content, encoding="utf-8"):

@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 import openpyxl
 import pandas as pd
 import pytest
-from city_data.test_trip_files import CLEAN, dated, read
+from sample_files import CLEAN, dated, read
 
 from voltcab import InputError
 from voltcab.city_data import workbooks

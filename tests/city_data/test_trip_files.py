@@ -10,25 +10,11 @@ import shapely
 from cities import lonlat, on_grid, write_trips
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_files import CLEAN, dated, read
 
 from voltcab import InputError
 from voltcab.city_data.trips import TripFile
 from voltcab.world import build_world
-
-CLEAN = """time,origin_lon,origin_lat,destination_lon,destination_lat,duration_s,km
-2024-06-26 22:15:00,-87.7,41.85,-87.688,41.859,1020,2.5
-2024-06-27 00:05:30,-87.694,41.8545,-87.7,41.85,95,1.125
-"""
-
-
-def read(tmp_path, content, name="trips.csv", **options):
-    path = tmp_path / name
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return TripFile(path, "America/Chicago", **options).read()
-
-
-def dated(first, second):
-    return CLEAN.replace("2024-06-26 22:15:00", first).replace("2024-06-27 00:05:30", second)
 
 
 def test_the_clean_file(tmp_path):

@@ -1,27 +1,19 @@
 import bz2
 import gzip
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import networkx as nx
 import osmium
 import pytest
 from cities import grid_graph, on_grid, write_graphml
-from test_model import assert_same_tables
+from cities import voltcab as command
+from invariants import assert_same_tables
+from sample_files import OSM
 
 import voltcab
 from voltcab.network.graph_files import load_streets
-
-OSM = """<?xml version="1.0"?><osm version="0.6">
-<node id="1" version="1" lon="9.00" lat="54.00"/><node id="2" version="1" lon="9.01" lat="54.00"/>
-<node id="3" version="1" lon="9.01" lat="54.01"/><node id="4" version="1" lon="9.02" lat="54.00"/>
-<node id="5" version="1" lon="8.99" lat="54.00"/><node id="6" version="1" lon="9.01" lat="54.02"/>
-<way id="1" version="1"><nd ref="5"/><nd ref="1"/><nd ref="2"/><nd ref="4"/><nd ref="99"/>
-<tag k="highway" v="primary"/></way>
-<way id="2" version="1"><nd ref="2"/><nd ref="3"/><tag k="highway" v="residential"/></way>
-<way id="3" version="1"><nd ref="3"/><nd ref="1"/><tag k="highway" v="footway"/></way>
-<way id="4" version="1"><nd ref="3"/><nd ref="6"/><tag k="highway" v="residential"/><tag k="access" v="private"/></way>
-</osm>"""
 
 
 def test_extracts_keep_only_streets_open_to_cars(tmp_path):
@@ -70,3 +62,10 @@ def test_the_cache_follows_content_and_mends_itself(tmp_path, monkeypatch):
     nx.set_edge_attributes(graph, 600.0, "length")
     os.utime(write_graphml(graph, path), ns=(before.st_atime_ns, before.st_mtime_ns))
     assert load_streets(path).km.max() == 0.6
+
+
+def test_two_processes_share_a_cold_cache(grid_file, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        done = list(pool.map(lambda _: command("inspect", grid_file, VOLTCAB_CACHE=str(tmp_path)), range(2)))
+    assert [process.returncode for process in done] == [0, 0] and done[0].stdout == done[1].stdout
+    assert len(list((tmp_path / "networks").iterdir())) == 1

@@ -2,10 +2,11 @@ import networkx as nx
 import numpy as np
 import osmnx
 import pytest
-from cities import grid_graph, write_graphml
+from cities import grid_graph, on_grid, write_graphml
 from hypothesis import given
 from hypothesis import strategies as st
 
+import voltcab
 from voltcab import InputError
 from voltcab.city_data import bundled
 from voltcab.network.graph_files import load_streets
@@ -174,3 +175,11 @@ def test_ties_favour_no_car():
         locator.park(car, 0)
     firsts = [int(locator.search(5, 1, now_s=60.0 * minute)[0, 0]) for minute in range(2000)]
     assert np.bincount(firsts) == pytest.approx([500] * 4, rel=0.15)
+
+
+def test_approximations_get_the_speed_that_fits_the_same_trips(grid_file):
+    def ride_s(metric):
+        riders = voltcab.run(on_grid(grid_file, network__metric=metric, fleet__size=40)).riders
+        return riders.dropoff_s - riders.pickup_s
+
+    assert (ride_s("euclidean") / ride_s("road")).median() == pytest.approx(1, abs=0.02)

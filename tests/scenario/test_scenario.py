@@ -4,12 +4,12 @@ from datetime import datetime
 import pytest
 from cities import on_plane
 from cities import voltcab as command
-from test_model import assert_same_tables
+from invariants import assert_same_tables
 
 import voltcab
 from voltcab import InputError, Scenario
 from voltcab.scenario.document import built_in_names
-from voltcab.scenario.overrides import parse_assignments
+from voltcab.scenario.overrides import parse_assignments, parse_variations
 from voltcab.scenario.template import commented_toml
 
 SMALL = """hours = 2
@@ -154,3 +154,24 @@ def test_bad_input_exits_2_with_one_message(tmp_path):
     done = command("run", "manhatan", cwd=tmp_path)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "Did you mean 'manhattan'" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cure"),
+    [
+        ("fleet.curve", [[0, 100], [80, 50]], "share of charge"),
+        ("fleet.energy", "sped", "Did you mean 'speed'"),
+        ("stations.public_use", 16, "0 to 0.95"),
+        ("costs.per_port", [[150, 1], [50, 2]], "rising power"),
+        ("drivers.shift_hours", 30, "up to 24"),
+        ("drivers.home_share", 0.4, "shift_hours"),
+    ],
+)
+def test_bad_values_name_the_cure(key, value, cure):
+    with pytest.raises(InputError, match=cure):
+        on_plane(**{key: value})
+
+
+def test_vary_is_parsed_like_set():
+    parsed = parse_variations(["a=1,2.5", "b=closest,my:Own", "c=[0.1,0.2],[0.5,1]"])
+    assert parsed == {"a": [1, 2.5], "b": ["closest", "my:Own"], "c": [[0.1, 0.2], [0.5, 1]]}

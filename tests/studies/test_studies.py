@@ -11,7 +11,6 @@ from scipy import stats
 import voltcab
 from voltcab import InfeasibleError, InputError, Scenario
 from voltcab.files.text import shield_formula
-from voltcab.scenario.overrides import parse_variations
 from voltcab.studies.siting.first_layouts import medians
 
 
@@ -28,19 +27,6 @@ def test_compare_equals_single_runs_and_scipys_paired_test():
     assert (row.difference_low, row.difference_high) == pytest.approx(
         tuple(stats.ttest_rel(*served[::-1]).confidence_interval())
     )
-
-
-def test_approximations_get_the_speed_that_fits_the_same_trips(grid_file):
-    def ride_s(metric):
-        riders = voltcab.run(on_grid(grid_file, network__metric=metric, fleet__size=40)).riders
-        return riders.dropoff_s - riders.pickup_s
-
-    assert (ride_s("euclidean") / ride_s("road")).median() == pytest.approx(1, abs=0.02)
-
-
-def test_vary_is_parsed_like_set():
-    parsed = parse_variations(["a=1,2.5", "b=closest,my:Own", "c=[0.1,0.2],[0.5,1]"])
-    assert parsed == {"a": [1, 2.5], "b": ["closest", "my:Own"], "c": [[0.1, 0.2], [0.5, 1]]}
 
 
 def test_a_changed_file_or_scenario_is_never_answered_from_an_old_run(grid_file, tmp_path):
