@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby, islice
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -195,11 +195,13 @@ class FleetModel(mesa.Model):
 
 
 def _rides(world: World) -> Iterator[Route]:
-    """Each request's route. A batch is quicker, because the hierarchy stays in the processor's cache."""
-    requests = world.requests[["request_s", "origin", "destination"]].itertuples(False, None)
-    for period, group in groupby(requests, lambda request: world.clock.period(request[0])):
-        while batch := list(islice(group, _ROUTED_AT_ONCE)):
-            yield from [world.network.route(origin, destination, period) for _, origin, destination in batch]
+    """Each request's route. Batches are quicker, because the router's arrays stay in the processor's cache."""
+    origins, destinations, done = world.requests.origin.to_numpy(), world.requests.destination.to_numpy(), 0
+    for period, group in groupby(map(world.clock.period, world.requests.request_s.tolist())):
+        end = done + len(list(group))
+        while done < end:
+            batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
+            yield from world.network.routes(origins[batch], destinations[batch], period)
 
 
 def _simulate(world: World) -> Results:

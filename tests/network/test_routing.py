@@ -49,7 +49,7 @@ def test_routes_and_nearest_cars_equal_networkx_on_manhattan(manhattan):
             locator = manhattan.locator(len(cars), items_travel=True)
             for car, node in enumerate(cars.tolist()):
                 locator.park(car, node)
-            found = locator.search(target, 5, period)
+            found = np.array(locator.search(target, 5, period))
             assert found[:, 1].tolist() == sorted(ms[node] / 1000 for node in cars)[:5]
             assert found[:, 1].tolist() == [ms[cars[int(car)]] / 1000 for car in found[:, 0]]
 
@@ -82,6 +82,28 @@ def test_every_pair_equals_networkx_with_parallel_edges_and_loops(network):
     assert (network.matrix(nodes[:1], nodes)[0] == expected[:1]).all()
 
 
+@given(road_networks())
+def test_labels_give_the_hierarchys_routes_also_where_routes_tie(network):
+    origins, destinations = np.indices([len(network.streets.lon)] * 2).reshape(2, -1)
+    expected = network.routes(origins, destinations, 0)
+    assert not network._labels
+    many = network.routes(origins.repeat(500), destinations.repeat(500), 0)[::500]
+    assert network._labels
+    for batched, route in zip(many, expected, strict=True):
+        for found in (batched, network.route(*route[:2])):
+            assert found[:5] == route[:5] and found.edges.tolist() == route.edges.tolist()
+        assert network.seconds(*route[:2]) == route.seconds
+
+
+def test_labels_equal_the_hierarchy_on_manhattan(manhattan):
+    labelled, ends = manhattan.with_speeds(manhattan.speeds), np.random.default_rng(2).integers(4471, size=(2, 3000))
+    for route in labelled.routes(*ends, 9):
+        expected = manhattan._route_in_hierarchy(*route[:2], 9)
+        assert route[:5] == expected[:5] and route.edges.tolist() == expected.edges.tolist()
+    with pytest.raises(voltcab.PolicyError, match="no node"):
+        labelled.route(0, 10**6, 9)
+
+
 @given(road_networks(), st.lists(st.floats(0, 300), min_size=1, max_size=4), st.data())
 def test_a_moving_car_is_found_where_its_route_has_taken_it(network, moments, data):
     origin, goal, rider = (data.draw(st.integers(0, len(network.streets.lon) - 1)) for _ in range(3))
@@ -90,21 +112,21 @@ def test_a_moving_car_is_found_where_its_route_has_taken_it(network, moments, da
     for now_s in sorted(moments):
         part = network.cut_at_time(route, 20.0, now_s)
         expected = max(0, 20 + part.seconds - now_s) + network.route(part.destination, rider).seconds
-        assert locator.search(rider, 1, now_s=now_s)[0, 1] == pytest.approx(expected)
+        assert locator.search(rider, 1, now_s=now_s)[0][1] == pytest.approx(expected)
 
 
 @given(road_networks(), st.data())
 def test_remembered_searches_and_station_tables_equal_routes(network, data):
     node = st.integers(0, len(network.streets.lon) - 1)
     places, target = data.draw(st.lists(node, min_size=1, max_size=4)), data.draw(node)
-    cars, (stations,) = network.locator(4, items_travel=True), network.station_locators(places, 1)
+    cars, stations = network.locator(4, items_travel=True), network.station_locator(places)
     for item, place in enumerate(places):
         cars.park(item, place)
         stations.park(item, place)
         within_s, so_far = data.draw(st.sampled_from([10, 35, 200])), places[: item + 1]
         there = sorted(network.route(other, target).seconds for other in so_far)
-        assert cars.search(target, 3, within_s=within_s)[:, 1].tolist() == [s for s in there if s <= within_s][:3]
-        assert stations.search(target, 4)[:, 1].tolist() == sorted(
+        assert [s for _, s, _ in cars.search(target, 3, within_s=within_s)] == [s for s in there if s <= within_s][:3]
+        assert [s for _, s, _ in stations.search(target, 4)] == sorted(
             network.route(target, other).seconds for other in so_far
         )
 
@@ -173,7 +195,7 @@ def test_ties_favour_no_car():
     locator = free_flow(grid_graph()).locator(4, items_travel=True)
     for car in range(4):
         locator.park(car, 0)
-    firsts = [int(locator.search(5, 1, now_s=60.0 * minute)[0, 0]) for minute in range(2000)]
+    firsts = [locator.search(5, 1, now_s=60.0 * minute)[0][0] for minute in range(2000)]
     assert np.bincount(firsts) == pytest.approx([500] * 4, rel=0.15)
 
 

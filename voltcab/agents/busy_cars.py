@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from voltcab.network.base import Locator, Network
+from voltcab.network.base import Locator
 
 if TYPE_CHECKING:
     from voltcab.agents.vehicle import Vehicle
@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 class BusyCars:
     """Each locator is made when first searched, so a policy that uses free cars only pays for neither."""
 
-    def __init__(self, network: Network, vehicles: list["Vehicle"]) -> None:
-        self._network, self._vehicles = network, vehicles
+    def __init__(self, free_cars: Locator, vehicles: list["Vehicle"]) -> None:
+        self._free_cars, self._vehicles = free_cars, vehicles
         self._on_the_way: Locator | None = None
         self._at_last_stop: Locator | None = None
         self.in_use = False
@@ -20,7 +20,7 @@ class BusyCars:
     @property
     def on_the_way(self) -> Locator:
         if self._on_the_way is None:
-            self._on_the_way = self._network.locator(len(self._vehicles), items_travel=True)
+            self._on_the_way = self._free_cars.sibling()
             self._list_all()
         return self._on_the_way
 
@@ -28,7 +28,7 @@ class BusyCars:
     def at_last_stop(self) -> Locator:
         """Without the cars that will then charge."""
         if self._at_last_stop is None:
-            self._at_last_stop = self._network.locator(len(self._vehicles), items_travel=True)
+            self._at_last_stop = self._free_cars.sibling()
             self._list_all()
         return self._at_last_stop
 

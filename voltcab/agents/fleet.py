@@ -9,7 +9,6 @@ from math import inf
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import mesa
-import numpy as np
 
 from voltcab.agents.agenda import Agenda
 from voltcab.agents.busy_cars import BusyCars
@@ -17,7 +16,7 @@ from voltcab.agents.inserting import Inserter
 from voltcab.agents.ranges import Ranges
 from voltcab.agents.records import LOW_CHARGE, NO_VEHICLE, TOO_FAR, State
 from voltcab.agents.stops import DROP_OFF, PICK_UP, Insertion, Stop
-from voltcab.network.base import Route
+from voltcab.network.base import Found, Route
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
 from voltcab.world.energy import Energy
@@ -81,15 +80,15 @@ class Fleet:
         self.short_of_range: dict[Vehicle, None] = {}  # refused since the operator last looked
 
         self.cars = self.network.locator(self.scenario.fleet.size, items_travel=True)
-        self.busy_cars = BusyCars(self.network, self.vehicles)
+        self.busy_cars = BusyCars(self.cars, self.vehicles)
         self._inserter = Inserter(self)
-        self.available_stations, self.working_stations, self._all_stations = self.network.station_locators(
-            [site.node for site in world.sites], 3, self.scenario.fleet.size, self.has_tomorrow
-        )
+        station_nodes = [site.node for site in world.sites]
+        self._all_stations = self.network.station_locator(station_nodes, self.scenario.fleet.size, self.has_tomorrow)
+        self.available_stations, self.working_stations = self._all_stations.sibling(), self._all_stations.sibling()
         for number, site in enumerate(world.sites):
             self.working_stations.park(number, site.node)
             self._all_stations.park(number, site.node)
-        self.ranges = Ranges(self, self._all_stations, [site.node for site in world.sites])
+        self.ranges = Ranges(self, self._all_stations, station_nodes)
         self._reserve_soc = self.scenario.fleet.reserve_soc
         self._last_search = (-1, -1.0)
         self._last_found: dict[int, tuple[float, float]] = {}
@@ -115,9 +114,9 @@ class Fleet:
     def nearest(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
         """The available cars that can reach a node soonest, in that order."""
         now_s = self.agenda.now_s
-        found = self.cars.search(node, count, self.period, now_s, within_s).tolist()
+        found = self.cars.search(node, count, self.period, now_s, within_s)
         self._last_search = (node, now_s)
-        self._last_found = {int(number): (seconds, km) for number, seconds, km in found}
+        self._last_found = {number: (seconds, km) for number, seconds, km in found}
         return [self.vehicles[number] for number in self._last_found]
 
     def nearest_busy(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
@@ -128,8 +127,8 @@ class Fleet:
         """Those that could reach it soonest after their last stop."""
         return self._found(self.busy_cars.at_last_stop.search(node, count, self.period, self.now_s, within_s))
 
-    def _found(self, rows: np.ndarray) -> list["Vehicle"]:
-        return [self.vehicles[int(number)] for number in rows[:, 0].tolist()]
+    def _found(self, rows: list[Found]) -> list["Vehicle"]:
+        return [self.vehicles[row[0]] for row in rows]
 
     def approach(self, vehicle: "Vehicle", node: int) -> tuple[float, float]:
         """Seconds from now, and km from where it can next turn, for a car to reach a node."""
@@ -207,7 +206,7 @@ class Fleet:
         found = self.ranges.reachable(
             vehicle, locator, count or len(stations), *self.turning_point(vehicle), vehicle.kwh
         )
-        return [StationWay(stations[int(number)], seconds, km) for number, seconds, km in found]
+        return [StationWay(stations[number], seconds, km) for number, seconds, km in found]
 
     def cut_off(self, vehicle: "Vehicle") -> bool:
         """Whether there are stations, but none, working or not, within the car's range."""

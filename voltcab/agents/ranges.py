@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from voltcab.agents.stops import Stop
-from voltcab.network.base import Locator, Route
+from voltcab.network.base import Found, Locator, Route
 
 if TYPE_CHECKING:
     from voltcab.agents.fleet import Fleet
@@ -28,8 +28,8 @@ class Ranges:
         if way is None:
             if len(self._ways) > _REMEMBERED_NODES:
                 self._ways.clear()
-            found = self._stations.search(node, 1, period).tolist()
-            end, seconds, km = (self._station_nodes[int(found[0][0])], *found[0][1:]) if found else (node, 0.0, 0.0)
+            found = self._stations.search(node, 1, period)
+            end, seconds, km = (self._station_nodes[found[0][0]], *found[0][1:]) if found else (node, 0.0, 0.0)
             way = self._ways[node, period] = Route(node, end, seconds, km, period)
         return way
 
@@ -71,17 +71,17 @@ class Ranges:
 
     def reachable(
         self, car: "Vehicle", stations: Locator, count: int, node: int, from_s: float, kwh: float
-    ) -> list[list[float]]:
+    ) -> list[Found]:
         """Of the stations nearest to a node, those that this energy reaches, as (number, seconds, km)."""
         period = self._fleet.period
-        found: list[list[float]] = stations.search(node, count, period).tolist()
+        found = stations.search(node, count, period)
         if not (found and self._energy.by_street):
             per_km = self._energy.usual_kwh_per_km(car.kind, from_s)
             return [row for row in found if row[2] * per_km <= kwh]
         longest_km = max([km for _, _, km in found])
         if self._energy.most_kwh(car.kind, longest_km, period, from_s, from_s + found[-1][1]) <= kwh:
             return found
-        ways = (Route(node, self._station_nodes[int(number)], seconds, km, period) for number, seconds, km in found)
+        ways = (Route(node, self._station_nodes[number], seconds, km, period) for number, seconds, km in found)
         return [row for row, way in zip(found, ways, strict=True) if self.covers_way(car, way, from_s, kwh)]
 
     def kept_kwh(self, car: "Vehicle") -> float:

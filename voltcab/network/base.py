@@ -2,10 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import chain
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
+
+Found = tuple[int, float, float]  # an item, and the seconds and km between it and the node that was searched from
+FOUND = np.dtype([("item", "i8"), ("seconds", "f8"), ("km", "f8")], align=True)
 
 
 class Route(NamedTuple):
@@ -28,6 +32,10 @@ class Locator(ABC):
         return len(self.present)
 
     @abstractmethod
+    def sibling(self) -> "Locator":
+        """An empty one like it, for the same run."""
+
+    @abstractmethod
     def park(self, item: int, node: int, ready_s: float = -inf) -> None:
         """Place an item, which can leave the node from `ready_s` on."""
 
@@ -38,11 +46,19 @@ class Locator(ABC):
     def remove(self, item: int) -> None: ...
 
     @abstractmethod
-    def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> np.ndarray:
-        """Rows of (item, seconds, km), quickest first; equals in an order that only `now_s` decides.
+    def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> list[Found]:
+        """The nearest items, quickest first; equals in an order that only `now_s` decides.
 
         For an item on its way, seconds count from now and km from where it can next turn.
         """
+
+    def search_each(
+        self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How many items each node found, and all of them in turn as FOUND records."""
+        asked = zip(nodes.tolist(), within_s.tolist(), strict=True)
+        found = [self.search(node, count, period, now_s, seconds) for node, seconds in asked]
+        return np.array([len(some) for some in found], dtype=int), np.array([*chain.from_iterable(found)], dtype=FOUND)
 
 
 class Network(ABC):
@@ -50,6 +66,9 @@ class Network(ABC):
 
     @abstractmethod
     def route(self, origin: int, destination: int, period: int = 0) -> Route: ...
+
+    def routes(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
+        return [self.route(*ends, period) for ends in zip(origins.tolist(), destinations.tolist(), strict=True)]
 
     def seconds(self, origin: int, destination: int, period: int = 0) -> float:
         """Those of `route`, where the way itself is not needed."""
@@ -94,12 +113,12 @@ class Network(ABC):
     @abstractmethod
     def node_ids(self) -> np.ndarray: ...
 
-    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0, daily: bool = False) -> list[Locator]:
-        """Empty locators in which item n will only ever be parked at `nodes[n]`, for so many cars to search.
+    def station_locator(self, nodes: Sequence[int], cars: int = 0, daily: bool = False) -> Locator:
+        """An empty locator in which item n will only ever be parked at `nodes[n]`, for so many cars to search.
 
         With `daily`, the same hours will come again, in this run or the next.
         """
-        return [self.locator(len(nodes), items_travel=False) for _ in range(count)]
+        return self.locator(len(nodes), items_travel=False)
 
     def matrix(
         self, origins: Sequence[int] | np.ndarray, destinations: Sequence[int] | np.ndarray, period: int = 0
@@ -111,8 +130,7 @@ class Network(ABC):
         for item, node in enumerate(many):
             locator.park(item, int(node))
         table = np.empty((2, len(few), len(many)))
-        for row, node in enumerate(few):
-            found = locator.search(int(node), len(many), period)
-            table[:, row, found[:, 0].astype(int)] = found[:, 1:].T
+        sizes, found = locator.search_each(np.array(few, dtype=int), len(many), period, 0.0, np.full(len(few), inf))
+        table[:, np.repeat(np.arange(len(few)), sizes), found["item"]] = found["seconds"], found["km"]
         seconds, km = table.transpose(0, 2, 1) if items_travel else table
         return seconds, km

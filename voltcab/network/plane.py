@@ -6,7 +6,7 @@ from math import inf, sqrt
 import numpy as np
 
 from voltcab.network import search
-from voltcab.network.base import Locator, Network, Route
+from voltcab.network.base import FOUND, Found, Locator, Network, Route
 from voltcab.network.streets import Streets
 
 
@@ -92,7 +92,11 @@ class PlaneLocator(Locator):
     def __init__(self, network: PlaneNetwork, size: int) -> None:
         self._network = network
         self.present = set()
-        self._items = np.zeros((size, 7))
+        self._items, self._found = np.zeros(size, search.PLANE_ITEM), np.empty(size, FOUND)
+        self._listed = self._items["present"]
+
+    def sibling(self) -> "PlaneLocator":
+        return PlaneLocator(self._network, len(self._items))
 
     def park(self, item: int, node: int, ready_s: float = -inf) -> None:
         x, y = self._network.x[node], self._network.y[node]
@@ -105,13 +109,14 @@ class PlaneLocator(Locator):
         self.present.add(item)
 
     def remove(self, item: int) -> None:
-        self._items[item, search.PRESENT] = False
+        self._listed[item] = False
         self.present.discard(item)
 
-    def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> np.ndarray:
+    def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> list[Found]:
         count = min(count, len(self.present))
         if count <= 0:
-            return np.empty((0, 3))
+            return []
         plane = self._network
         x, y, pace_s = plane.x[node], plane.y[node], plane.pace_s[period]
-        return search.nearest_on_plane(self._items, x, y, plane.grid, pace_s, count, float(now_s), float(within_s))
+        asked = x, y, plane.grid, pace_s, count, float(now_s), float(within_s)
+        return self._found[: search.nearest_on_plane(self._items, self._found, *asked)].tolist()  # type: ignore[no-any-return]

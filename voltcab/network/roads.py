@@ -1,6 +1,7 @@
 """Exact routes on a street graph, from a customisable contraction hierarchy."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache, partial
 from math import inf
@@ -9,10 +10,10 @@ from typing import Any
 import numpy as np
 import routingkit_cch
 
-from voltcab.checks.errors import InputError
-from voltcab.network import search
+from voltcab.checks.errors import InputError, PolicyError
+from voltcab.network import labels, walks
 from voltcab.network.base import Locator, Network, Route
-from voltcab.network.road_locators import Arcs, RoadLocator, TableLocator
+from voltcab.network.road_locators import Arcs, RoadLocator, Searcher, TableLocator
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
 from voltcab.timing.clock import PERIODS
@@ -21,6 +22,8 @@ _EDGES_KEPT_WEIGHTED = 2_000_000  # bounds the memory spent on periods that may 
 _LONGEST_EDGE_MS = 2**27
 # With few stations, or many cars for each, one search an hour from each station is cheaper than one from each car.
 _FEW_STATIONS, _MANY_CARS_EACH, _MOST_TABLE_CELLS = 64, 16, 2_000_000
+# Labels answer ten times as fast as the hierarchy, but cost memory, and the time of a few hundred routes each hour.
+_MOST_LABELLED_NODES, _MOST_LABEL_CELLS, _ROUTES_BEFORE_TREE, _ROUTES_BEFORE_LABELS = 12_000, 2_000_000, 2000, 100
 _NO_EDGES = np.empty(0, dtype=np.int64)
 
 
@@ -34,16 +37,43 @@ class _Queries(threading.local):
 _queries = _Queries()
 
 
+class _Shape:
+    """What routing needs that does not depend on the speeds."""
+
+    def __init__(self, streets: Streets) -> None:
+        self._streets = streets
+
+    @cached_property
+    def _order(self) -> list[int]:
+        streets = self._streets
+        arrays = streets.tail, streets.head, streets.lat, streets.lon
+        return routingkit_cch.compute_order_inertial(len(streets.lon), *(array.tolist() for array in arrays))
+
+    @cached_property
+    def hierarchy(self) -> routingkit_cch.CCH:
+        return routingkit_cch.CCH(self._order, self._streets.tail.tolist(), self._streets.head.tolist(), False)
+
+    @cached_property
+    def tree(self) -> labels.Tree | None:
+        small = len(self._streets.lon) <= _MOST_LABELLED_NODES
+        return labels.tree_of(self._streets, self._order, _MOST_LABEL_CELLS) if small else None
+
+
 class RoadNetwork(Network):
     """A street's time is a whole number of milliseconds, so that all searches agree exactly."""
 
     def __init__(self, streets: Streets, speeds: Speeds) -> None:
         self.streets = streets
         self.speeds = speeds
+        self._shape, self._vary = _Shape(streets), speeds.vary
+        self._node_count = len(streets.lon)
         self._edge_seconds = speeds.on(streets)
         kept = min(PERIODS, max(3, _EDGES_KEPT_WEIGHTED // len(streets.km)))
         self.edge_ms = lru_cache(kept)(self._make_edge_ms)
         self._metric = lru_cache(kept)(self._make_metric)
+        self._labels: dict[int, tuple[np.ndarray, ...]] = {}  # of the last few periods
+        self._unlabelled: Counter[int] = Counter()  # routes asked for in a period since it last had labels
+        self._routes_asked = 0
         self._arcs = cache(partial(Arcs, streets, self.edge_ms))
         # A day's hours and the first of the next. In a large city, making them is a third of a day's work.
         self._daily_tables = lru_cache(1)(partial(self._tables, 25))
@@ -55,37 +85,77 @@ class RoadNetwork(Network):
     def _make_edge_ms(self, period: int) -> np.ndarray:
         return np.clip(np.rint(self._edge_seconds(period) * 1000), 1, _LONGEST_EDGE_MS).astype(np.int64)
 
-    @cached_property
-    def _hierarchy(self) -> routingkit_cch.CCH:
-        streets = self.streets
-        tail, head = streets.tail.tolist(), streets.head.tolist()
-        order = routingkit_cch.compute_order_inertial(
-            len(streets.lon), tail, head, streets.lat.tolist(), streets.lon.tolist()
-        )
-        return routingkit_cch.CCH(order, tail, head, False)
-
     def with_speeds(self, speeds: Speeds) -> "RoadNetwork":
         """The same streets at other speeds, without building the hierarchy again."""
         other = RoadNetwork(self.streets, speeds)
-        other._hierarchy = self._hierarchy
+        other._shape = self._shape
         return other
 
     def _make_metric(self, period: int) -> routingkit_cch.CCHMetric:
-        return routingkit_cch.CCHMetric(self._hierarchy, self.edge_ms(period).tolist())
+        return routingkit_cch.CCHMetric(self._shape.hierarchy, self.edge_ms(period).tolist())
+
+    def _label(self, period: int, routes: int = 1) -> tuple[np.ndarray, ...] | None:
+        """A period's labels, once enough routes have been asked for to repay them."""
+        self._unlabelled[period] += routes
+        self._routes_asked += routes
+        if self._routes_asked < _ROUTES_BEFORE_TREE or self._unlabelled[period] < _ROUTES_BEFORE_LABELS:
+            return None
+        if (tree := self._shape.tree) is None:
+            return None
+        self._unlabelled[period], made = 0, labels.labelled(tree, self.streets, self.edge_ms(period))
+        self._labels = dict(list(self._labels.items())[-2:]) | {period: made}
+        return made
 
     def route(self, origin: int, destination: int, period: int = 0) -> Route:
         if origin == destination:
             return Route(origin, origin, 0.0, 0.0, period, _NO_EDGES)
+        if arrays := self._labels.get(period * self._vary) or self._label(period * self._vary):
+            edges, seconds, km = labels.path(*arrays, self._node(origin), self._node(destination))
+            if seconds:
+                return Route(origin, destination, seconds, km, period, edges)
+        return self._route_in_hierarchy(origin, destination, period)
+
+    def _node(self, node: int) -> int:
+        """Compiled code checks no bounds."""
+        if not 0 <= node < self._node_count:
+            raise PolicyError(
+                f"There is no node {node}. The network's own numbers run from 0 to {self._node_count - 1}."
+            )
+        return node
+
+    def routes(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
+        if not (arrays := self._labels.get(period * self._vary) or self._label(period * self._vary, len(origins))):
+            return super().routes(origins, destinations, period)
+        edges, *columns = labels.paths(*arrays, origins.astype(np.int64), destinations.astype(np.int64))
+        starts, seconds, km = (column.tolist() for column in columns)
+        return [
+            Route(a, b, seconds[n], km[n], period, edges[starts[n] : starts[n + 1]])
+            if seconds[n] or a == b
+            else self._route_in_hierarchy(a, b, period)
+            for n, (a, b) in enumerate(zip(origins.tolist(), destinations.tolist(), strict=True))
+        ]
+
+    def paths(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """The edges of many routes, one after the other, and where each one's start and the last one's end."""
+        found = [self.edges(route) for route in self.routes(origins, destinations, period)]
+        return np.concatenate([_NO_EDGES, *found]), np.cumsum([0, *map(len, found)])
+
+    def _route_in_hierarchy(self, origin: int, destination: int, period: int) -> Route:
+        """It also decides between equally quick routes, so that the choice does not depend on having labels."""
         path = self._search(origin, destination, period).arc_path
         edges = np.fromiter(path, np.int64, len(path))
-        _, seconds, km = search.walk(edges, self.edge_ms(period), self.streets.km, 0.0, inf)
+        _, seconds, km = walks.walk(edges, self.edge_ms(period), self.streets.km, 0.0, inf)
         return Route(origin, destination, seconds, km, period, edges)
 
     def seconds(self, origin: int, destination: int, period: int = 0) -> float:
+        if arrays := self._labels.get(period * self._vary) or self._label(period * self._vary):
+            ms = labels.time_ms(arrays[0], arrays[1], arrays[2], self._node(origin), self._node(destination))
+            if ms < labels.FAR:
+                return ms / 1000  # type: ignore[no-any-return]
         return self._search(origin, destination, period).distance / 1000 if origin != destination else 0.0
 
     def _search(self, origin: int, destination: int, period: int) -> Any:
-        result = _queries.on(self._metric(period if self.speeds.vary else 0)).run(origin, destination)
+        result = _queries.on(self._metric(period * self._vary)).run(origin, destination)
         if result.distance is None:  # the graph is connected, so the time overflowed
             raise InputError("A route takes more than 24 days. Check that the graph's lengths are in metres.")
         return result
@@ -102,15 +172,15 @@ class RoadNetwork(Network):
         return self.streets.km, self.streets.km / self.edge_ms(period) * 3.6e6
 
     def total(self, route: Route, by_street: np.ndarray) -> float:
-        return float(search.total(self.edges(route), by_street))
+        return float(walks.total(self.edges(route), by_street))
 
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
-        _, seconds, km = search.walk(self.edges(route), self.edge_ms(route.period), self.streets.km, start_s, now_s)
+        _, seconds, km = walks.walk(self.edges(route), self.edge_ms(route.period), self.streets.km, start_s, now_s)
         return start_s + seconds, km
 
     def cut_at_time(self, route: Route, start_s: float, now_s: float) -> Route:
         edges = self.edges(route)
-        begun, seconds, km = search.walk(edges, self.edge_ms(route.period), self.streets.km, start_s, now_s)
+        begun, seconds, km = walks.walk(edges, self.edge_ms(route.period), self.streets.km, start_s, now_s)
         end = int(self.streets.head[edges[begun - 1]]) if begun else route.origin
         return Route(route.origin, end, seconds, km, route.period, edges[:begun])
 
@@ -120,32 +190,31 @@ class RoadNetwork(Network):
 
     def locator(self, size: int, *, items_travel: bool) -> RoadLocator:
         # Cars come to the node, so their search runs against the direction of traffic.
-        return RoadLocator(self, self._arcs(items_travel), size)
+        return RoadLocator(Searcher(self._arcs(items_travel)), self.edges, size)
 
-    def station_locators(self, nodes: Sequence[int], count: int, cars: int = 0, daily: bool = False) -> list[Locator]:
+    def station_locator(self, nodes: Sequence[int], cars: int = 0, daily: bool = False) -> Locator:
         table_pays = 0 < len(nodes) <= max(_FEW_STATIONS, cars / _MANY_CARS_EACH)
         table_fits = len(nodes) * len(self.streets.lon) <= _MOST_TABLE_CELLS
         if not (table_pays and table_fits):
-            return super().station_locators(nodes, count)
+            return super().station_locator(nodes)
         whole_day = daily and len(nodes) * len(self.streets.lon) <= _MOST_TABLE_CELLS / 2
         table = self._daily_tables(tuple(nodes)) if whole_day else self._tables(2, nodes)
-        return [TableLocator(len(nodes), lambda period: table(period * self.speeds.vary)) for _ in range(count)]
+        return TableLocator(len(nodes), table if self._vary else lambda period: table(0))
 
     def _tables(self, kept: int, nodes: Sequence[int]) -> Callable[[int], np.ndarray]:
         """For a period, the seconds and km from every node to each of these."""
-
-        def table(period: int) -> np.ndarray:
-            searcher = self.locator(1, items_travel=True)  # its own, since runs in other threads share the tables
-            return np.stack([searcher.whole_network(node, period) for node in nodes], 1)
-
-        return lru_cache(kept)(table)
+        # Each has its own searcher, since runs in other threads share the tables.
+        return lru_cache(kept)(lambda period: Searcher(self._arcs(True)).ways(nodes, period))
 
     def xy(self) -> np.ndarray:
         return self.streets.xy
 
+    @cached_property
+    def _points(self) -> list[tuple[float, float]]:
+        return list(zip(*self.streets.xy.T.tolist(), strict=True))
+
     def point(self, node: int) -> tuple[float, float]:
-        x, y = self.streets.xy[node].tolist()
-        return x, y
+        return self._points[node]
 
     def node_ids(self) -> np.ndarray:
         return self.streets.node_ids

@@ -1,27 +1,32 @@
-"""Compiled walks along routes and nearest-item searches. They are the inner loop of a run."""
+"""Compiled searches for the nearest cars and stations. They are the inner loop of a run.
 
-from collections.abc import Callable
-from typing import Any
+Each writes its answer into `found`, quickest first, and returns how many it found.
+"""
 
-import numba
 import numpy as np
 
+from voltcab.network.compiling import compiled, fields
+
 NONE = -1
-NODE_BITS = 22  # a heap key is milliseconds above a node number
-# Columns of the table of items on a road graph.
-AT, NEXT, PREVIOUS, STEP, LAST_STEP = range(5)
-# Columns of the table of items on a plane.
-FROM_X, FROM_Y, TO_X, TO_Y, START_S, END_S, PRESENT = range(7)
+_NODE_BITS = 22  # a heap key is milliseconds above a node number
+
+# An item is listed `at` a node, among the others there. A moving one is listed at the next node that it will reach.
+ITEM = fields(
+    at="i4", wanted_at="i4", next="i4", previous="i4", step="i4", last_step="i4", ready_s="f8", due_s="f8", watched="?"
+)
+STEP = fields(node="i4", ms="i4")  # the end of a street, and the time that it takes
+PASSING = fields(node="i4", at_s="f8")
+ARC = fields(far="i4", ms="i4", km="f8")
+# A node's `ms` and `km` count while its `stamp` is the search's. Its trail is what the last search from it settled.
+NODE = fields(ms="i8", km="f8", stamp="i4", first_arc="i4", end_arc="i4")
+TRAIL = fields(start="i4", end="i4", beyond_s="f8", age="i8")
+SETTLED = fields(node="i4", km="f8", seconds="f8")
+SEARCHER = fields(stamp="i8", age="i8", used="i8")  # trails of another age are void; `used` counts what they hold
+WAY = fields(seconds="f8", km="f8")
+PLANE_ITEM = fields(from_x="f8", from_y="f8", to_x="f8", to_y="f8", start_s="f8", end_s="f8", present="?")
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        return numba.njit(cache=True, error_model="numpy")(function)
-    except RuntimeError:  # no folder to keep compiled code in
-        return numba.njit(function)
-
-
-@_compiled
+@compiled
 def _lot(item: int, now_s: float) -> int:
     """Breaks ties the same way in every run, yet favours no item.
 
@@ -33,104 +38,73 @@ def _lot(item: int, now_s: float) -> int:
     return mixed
 
 
-@_compiled
-def _rank(found: np.ndarray, size: int, item: int, seconds: float, km: float, now_s: float) -> int:
-    """Insert an item into the sorted first `size` rows, pushing out the last when they are full."""
+@compiled
+def _rank(found: np.ndarray, count: int, size: int, item: int, seconds: float, km: float, now_s: float) -> int:
+    """Insert an item into the sorted first `size` rows, pushing out the last when there are `count`."""
     row = size
-    while row > 0 and found[row - 1, 1] >= seconds:
-        if found[row - 1, 1] == seconds and _lot(int(found[row - 1, 0]), now_s) < _lot(item, now_s):
+    while row > 0 and found[row - 1].seconds >= seconds:
+        if found[row - 1].seconds == seconds and _lot(found[row - 1].item, now_s) < _lot(item, now_s):
             break
-        if row < len(found):
-            for column in range(3):
-                found[row, column] = found[row - 1, column]
+        if row < count:
+            found[row] = found[row - 1]
         row -= 1
-    if row < len(found):
-        found[row, 0], found[row, 1], found[row, 2] = item, seconds, km
-    return min(size + 1, len(found))
+    if row < count:
+        found[row].item, found[row].seconds, found[row].km = item, seconds, km
+    return min(size + 1, count)
 
 
-@_compiled
-def move(items: np.ndarray, first_at: np.ndarray, item: int, node: int) -> None:
-    """Take an item out of its node's linked list and put it into another's, or none."""
-    old, after, before = items[item, AT], items[item, NEXT], items[item, PREVIOUS]
-    if old != NONE:
-        if before == NONE:
-            first_at[old] = after
+@compiled
+def _relist(items: np.ndarray, first_at: np.ndarray, number: int) -> None:
+    """Take an item out of its node's linked list and put it into that of the node it wants, or none."""
+    item = items[number]
+    if item.at == item.wanted_at:
+        return
+    if item.at != NONE:
+        if item.previous == NONE:
+            first_at[item.at] = item.next
         else:
-            items[before, NEXT] = after
-        if after != NONE:
-            items[after, PREVIOUS] = before
-    items[item, AT] = node
-    if node != NONE:
-        items[item, NEXT], items[item, PREVIOUS] = first_at[node], NONE
-        if first_at[node] != NONE:
-            items[first_at[node], PREVIOUS] = item
-        first_at[node] = item
+            items[item.previous].next = item.next
+        if item.next != NONE:
+            items[item.next].previous = item.previous
+    item.at = item.wanted_at
+    if item.at != NONE:
+        item.next, item.previous = first_at[item.at], NONE
+        if item.next != NONE:
+            items[item.next].previous = number
+        first_at[item.at] = number
 
 
-@_compiled
-def walk(
-    edges: np.ndarray, edge_ms: np.ndarray, edge_km: np.ndarray, start_s: float, now_s: float
-) -> tuple[int, float, float]:
-    """How many edges a car has begun by now, and their seconds and km."""
-    begun, ms, km = 0, 0, 0.0
-    while begun < len(edges) and start_s + ms / 1000 < now_s:
-        ms += edge_ms[edges[begun]]
-        km += edge_km[edges[begun]]
-        begun += 1
-    return begun, ms / 1000, km
-
-
-@_compiled
-def total(edges: np.ndarray, amounts: np.ndarray) -> float:
-    found = 0.0
-    for edge in edges:
-        found += amounts[edge]
-    return found
-
-
-@_compiled
-def lay_path(
-    edges: np.ndarray,
-    edge_ms: np.ndarray,
-    heads: np.ndarray,
-    items: np.ndarray,
-    path_nodes: np.ndarray,
-    path_s: np.ndarray,
-    item: int,
-    start_s: float,
-) -> None:
+@compiled
+def lay_path(edges: np.ndarray, steps: np.ndarray, paths: np.ndarray, number: int, start_s: float) -> None:
     """Note which nodes a moving item passes, and when."""
     ms = 0
-    for step, edge in enumerate(edges):
-        ms += edge_ms[edge]
-        path_nodes[item, step], path_s[item, step] = heads[edge], start_s + ms / 1000
-    items[item, STEP], items[item, LAST_STEP] = 0, len(edges) - 1
+    for place, edge in enumerate(edges):
+        ms += steps[edge].ms
+        paths[number, place].node, paths[number, place].at_s = steps[edge].node, start_s + ms / 1000
 
 
-@_compiled
-def advance(
-    items: np.ndarray,
-    first_at: np.ndarray,
-    ready_s: np.ndarray,
-    due_s: np.ndarray,
-    path_nodes: np.ndarray,
-    path_s: np.ndarray,
-    now_s: float,
-) -> None:
-    """List each moving item at the next node it will reach."""
-    for item in range(len(due_s)):
-        if due_s[item] < now_s:
-            step, last = items[item, STEP], items[item, LAST_STEP]
-            while step < last and path_s[item, step] < now_s:
-                step += 1
-            items[item, STEP] = step
-            ready_s[item] = path_s[item, step]
-            due_s[item] = ready_s[item] if step < last else np.inf
-            move(items, first_at, item, path_nodes[item, step])
+@compiled
+def catch_up(
+    items: np.ndarray, first_at: np.ndarray, watched: np.ndarray, count: int, paths: np.ndarray, now_s: float
+) -> int:
+    """List the first `count` watched items where they now are. Those that still move stay watched; say how many."""
+    kept = 0
+    for number in watched[:count]:
+        item = items[number]
+        if item.due_s < now_s:
+            while item.step < item.last_step and paths[number, item.step].at_s < now_s:
+                item.step += 1
+            item.wanted_at, item.ready_s = paths[number, item.step].node, paths[number, item.step].at_s
+            item.due_s = item.ready_s if item.step < item.last_step else np.inf
+        _relist(items, first_at, number)
+        item.watched = item.due_s < np.inf
+        if item.watched:
+            watched[kept] = number
+            kept += 1
+    return kept
 
 
-@_compiled
+@compiled
 def _push(heap: np.ndarray, size: int, key: int) -> None:
     while size > 0 and heap[(size - 1) >> 1] > key:
         heap[size] = heap[(size - 1) >> 1]
@@ -138,7 +112,7 @@ def _push(heap: np.ndarray, size: int, key: int) -> None:
     heap[size] = key
 
 
-@_compiled
+@compiled
 def _sink_last(heap: np.ndarray, size: int) -> None:
     key, slot = heap[size], 0
     while 2 * slot + 1 < size:
@@ -151,110 +125,132 @@ def _sink_last(heap: np.ndarray, size: int) -> None:
     heap[slot] = key
 
 
-@_compiled
-def _rank_items_at(
-    found: np.ndarray,
-    size: int,
-    items: np.ndarray,
-    item: int,
-    ready_s: np.ndarray,
-    drive_s: float,
-    km: float,
-    now_s: float,
-    within_s: float,
-) -> int:
-    """Rank `item` and the others in its node's list."""
-    while item != NONE:
-        seconds = drive_s + max(0.0, ready_s[item] - now_s)
-        if seconds <= within_s:
-            size = _rank(found, size, item, seconds, km, now_s)
-        item = items[item, NEXT]
-    return size
-
-
-@_compiled
+@compiled
 def nearest_on_roads(
-    first_arc: np.ndarray,
+    searcher: np.ndarray,
+    nodes: np.ndarray,
     arcs: np.ndarray,
-    arc_km: np.ndarray,
+    heap: np.ndarray,
+    trails: np.ndarray,
+    settled: np.ndarray,
     items: np.ndarray,
     first_at: np.ndarray,
-    ready_s: np.ndarray,
-    labels: np.ndarray,
-    heap: np.ndarray,
-    trail: np.ndarray,
-    stamp: int,
+    found: np.ndarray,
     source: int,
     count: int,
     now_s: float,
     within_s: float,
-) -> tuple[np.ndarray, int]:
-    """Dijkstra, stopped once no unseen item can beat the `count` best; and how many nodes it settled.
+) -> int:
+    """Dijkstra, stopped once no unseen item can beat the `count` best.
 
-    `arcs` holds (far node, ms). `labels` holds (stamp, ms, km) for each node; a fresh stamp saves clearing it.
-    `trail` gets the settled nodes in order, as (node, seconds, km).
+    If the source's trail reaches far enough, it gives the same answer at a fiftieth of the cost.
     """
-    found, size, settled = np.empty((count, 3)), 0, 0
-    labels[source, 0], labels[source, 1], labels[source, 2] = stamp, 0.0, 0.0
-    heap[0], queued = source, 1
+    own, trail, size, limit_s = searcher[0], trails[source], 0, within_s
+    if trail.age == own.age:
+        for place in range(trail.start, trail.end):
+            here = settled[place]
+            if here.seconds > limit_s:
+                return size
+            number = first_at[here.node]
+            while number != NONE:
+                seconds = here.seconds + max(0.0, items[number].ready_s - now_s)
+                if seconds <= limit_s:
+                    size = _rank(found, count, size, number, seconds, here.km, now_s)
+                    limit_s = found[count - 1].seconds if size == count else within_s
+                number = items[number].next
+        if trail.beyond_s > limit_s or trail.beyond_s == np.inf:
+            return size
+
+    if own.used + len(nodes) > len(settled):
+        own.age, own.used = own.age + 1, 0
+    own.stamp += 1
+    trail.age, trail.start, trail.beyond_s = own.age, own.used, np.inf
+    nodes[source].stamp, nodes[source].ms, nodes[source].km = own.stamp, 0, 0.0
+    heap[0], queued, size, limit_s, stamp, used = source, 1, 0, within_s, own.stamp, own.used
     while queued:
-        ms, node = heap[0] >> NODE_BITS, heap[0] & ((1 << NODE_BITS) - 1)
+        ms, node = heap[0] >> _NODE_BITS, heap[0] & ((1 << _NODE_BITS) - 1)
         queued -= 1
         _sink_last(heap, queued)
-        if ms > labels[node, 1]:
+        if ms > nodes[node].ms:
             continue
-        seconds, km = ms / 1000, labels[node, 2]
-        if seconds > within_s or (size == count and seconds > found[count - 1, 1]):
+        drive_s, km = ms / 1000, nodes[node].km
+        if drive_s > limit_s:
+            trail.beyond_s = drive_s
             break
-        trail[settled, 0], trail[settled, 1], trail[settled, 2] = node, seconds, km
-        settled += 1
-        if first_at[node] != NONE:
-            size = _rank_items_at(found, size, items, first_at[node], ready_s, seconds, km, now_s, within_s)
-        for arc in range(first_arc[node], first_arc[node + 1]):
-            other, reach = arcs[arc, 0], ms + arcs[arc, 1]
-            if labels[other, 0] != stamp or reach < labels[other, 1]:
-                labels[other, 0], labels[other, 1], labels[other, 2] = stamp, reach, km + arc_km[arc]
-                _push(heap, queued, (reach << NODE_BITS) | other)
+        settled[used].node, settled[used].seconds, settled[used].km = node, drive_s, km
+        used += 1
+        number = first_at[node]
+        while number != NONE:
+            seconds = drive_s + max(0.0, items[number].ready_s - now_s)
+            if seconds <= limit_s:
+                size = _rank(found, count, size, number, seconds, km, now_s)
+                limit_s = found[count - 1].seconds if size == count else within_s
+            number = items[number].next
+        for arc in range(nodes[node].first_arc, nodes[node].end_arc):
+            far, reach = nodes[arcs[arc].far], ms + arcs[arc].ms
+            if far.stamp != stamp or reach < far.ms:
+                far.stamp, far.ms, far.km = stamp, reach, km + arcs[arc].km
+                _push(heap, queued, (reach << _NODE_BITS) | arcs[arc].far)
                 queued += 1
-    return found[:size], settled
+    trail.end = own.used = used
+    return size
 
 
-@_compiled
-def nearest_on_trail(
-    trail: np.ndarray,
+@compiled
+def nearest_to_each(
+    searcher: np.ndarray,
+    nodes: np.ndarray,
+    arcs: np.ndarray,
+    heap: np.ndarray,
+    trails: np.ndarray,
+    settled: np.ndarray,
     items: np.ndarray,
     first_at: np.ndarray,
-    ready_s: np.ndarray,
+    found: np.ndarray,
+    sources: np.ndarray,
     count: int,
     now_s: float,
-    within_s: float,
+    within_s: np.ndarray,
 ) -> np.ndarray:
-    """The same answer from an earlier search's trail, at a fiftieth of the cost."""
-    found, size = np.empty((count, 3)), 0
-    for step in range(len(trail)):
-        seconds, item = trail[step, 1], first_at[int(trail[step, 0])]
-        if seconds > within_s or (size == count and seconds > found[count - 1, 1]):
-            break
-        if item != NONE:
-            size = _rank_items_at(found, size, items, item, ready_s, seconds, trail[step, 2], now_s, within_s)
-    return found[:size]
+    """The answers stand one after the other."""
+    sizes, done = np.empty(len(sources), np.int64), 0
+    for n, source in enumerate(sources):
+        sizes[n] = nearest_on_roads(
+            searcher,
+            nodes,
+            arcs,
+            heap,
+            trails,
+            settled,
+            items,
+            first_at,
+            found[done:],
+            source,
+            count,
+            now_s,
+            within_s[n],
+        )
+        done += sizes[n]
+    return sizes
 
 
-@_compiled
+@compiled
 def nearest_in_table(
-    table: np.ndarray, present: np.ndarray, node: int, count: int, now_s: float, within_s: float
-) -> np.ndarray:
-    """`table[node, item]` is (seconds, km)."""
-    found, size = np.empty((count, 3)), 0
+    ways: np.ndarray, present: np.ndarray, found: np.ndarray, node: int, count: int, now_s: float, within_s: float
+) -> int:
+    """`ways[node, item]` is the way between them."""
+    size, limit_s = 0, within_s
     for item in range(len(present)):
-        if present[item] and table[node, item, 0] <= within_s:
-            size = _rank(found, size, item, table[node, item, 0], table[node, item, 1], now_s)
-    return found[:size]
+        if present[item] and ways[node, item].seconds <= limit_s:
+            size = _rank(found, count, size, item, ways[node, item].seconds, ways[node, item].km, now_s)
+            limit_s = found[count - 1].seconds if size == count else within_s
+    return size
 
 
-@_compiled
+@compiled
 def nearest_on_plane(
     items: np.ndarray,
+    found: np.ndarray,
     x: float,
     y: float,
     grid: bool,
@@ -262,19 +258,19 @@ def nearest_on_plane(
     count: int,
     now_s: float,
     within_s: float,
-) -> np.ndarray:
-    found, size = np.empty((count, 3)), 0
-    for item in range(len(items)):
-        if not items[item, PRESENT]:
+) -> int:
+    size, limit_s = 0, within_s
+    for number in range(len(items)):
+        item = items[number]
+        if not item.present:
             continue
-        east, north = items[item, TO_X], items[item, TO_Y]
-        start_s, end_s = items[item, START_S], items[item, END_S]
-        if start_s < end_s and now_s < end_s:
-            done = max(0.0, now_s - start_s) / (end_s - start_s)
-            east = items[item, FROM_X] + done * (east - items[item, FROM_X])
-            north = items[item, FROM_Y] + done * (north - items[item, FROM_Y])
+        east, north = item.to_x, item.to_y
+        if item.start_s < item.end_s and now_s < item.end_s:
+            done = max(0.0, now_s - item.start_s) / (item.end_s - item.start_s)
+            east, north = item.from_x + done * (east - item.from_x), item.from_y + done * (north - item.from_y)
         km = abs(east - x) + abs(north - y) if grid else np.sqrt((east - x) ** 2 + (north - y) ** 2)
-        seconds = km * pace_s + max(0.0, start_s - now_s)
-        if seconds <= within_s and (size < count or seconds <= found[count - 1, 1]):
-            size = _rank(found, size, item, seconds, km, now_s)
-    return found[:size]
+        seconds = km * pace_s + max(0.0, item.start_s - now_s)
+        if seconds <= limit_s:
+            size = _rank(found, count, size, number, seconds, km, now_s)
+            limit_s = found[count - 1].seconds if size == count else within_s
+    return size

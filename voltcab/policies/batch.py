@@ -21,18 +21,16 @@ class BatchProfit(Dispatch):
         return self.interval_s
 
     def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[tuple[Rider, Vehicle]]:
-        now_s, period = fleet.now_s, fleet.period
-        ways = [fleet.cars.search(r.origin, len(fleet.vehicles), period, now_s, r.deadline_s - now_s) for r in riders]
-        numbers = np.unique(np.concatenate([way[:, 0] for way in ways]))
-        cars = [fleet.vehicles[int(number)] for number in numbers]
-        spare_km = np.array([fleet.spare_km(car) for car in cars])
-        profit, ever_able = np.zeros((len(riders), len(cars))), np.zeros(len(cars), dtype=bool)
-        for row, (rider, way) in enumerate(zip(riders, ways, strict=True)):
-            if len(way):
-                columns, km = numbers.searchsorted(way[:, 0]), way[:, 2] + rider.ride.km
-                able = km + fleet.km_after(rider.ride) <= spare_km[columns]
-                profit[row, columns] = np.maximum(0, rider.fare - fleet.scenario.costs.per_km * km) * able
-                ever_able[columns] |= able
+        origins, within_s = np.array([r.origin for r in riders]), np.array([r.deadline_s - fleet.now_s for r in riders])
+        sizes, ways = fleet.cars.search_each(origins, len(fleet.vehicles), fleet.period, fleet.now_s, within_s)
+        rows, (numbers, columns) = np.arange(len(riders)).repeat(sizes), np.unique(ways["item"], return_inverse=True)
+        cars = [fleet.vehicles[number] for number in numbers.tolist()]
+        ride_km, after_km, fares = np.array([(r.ride.km, fleet.km_after(r.ride), r.fare) for r in riders])[rows].T
+        km = ways["km"] + ride_km
+        able = km + after_km <= np.array([fleet.spare_km(car) for car in cars])[columns]
+        profit = np.zeros((len(riders), len(cars)))
+        profit[rows, columns] = np.maximum(0, fares - fleet.scenario.costs.per_km * km) * able
+        ever_able = np.bincount(columns, able, len(cars))
         fleet.short_of_range.update({car: None for car, able in zip(cars, ever_able, strict=True) if not able})
         for row, column in zip(*linear_sum_assignment(profit, maximize=True), strict=True):
             if profit[row, column] > 0:

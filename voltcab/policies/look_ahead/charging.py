@@ -73,8 +73,8 @@ class LookAhead(LeastTime):
         for car in cars[: 3 * wanted + 10]:
             start = (car.stops[-1].node, car.stops[-1].arrival_s) if car.rider else fleet.turning_point(car)
             ways = fleet.ranges.reachable(car, fleet.working_stations, _NEAREST_STATIONS, *start, car.kwh_at_end)
-            for found, seconds, _ in ways:
-                if vacancies[number := int(found)]:
+            for number, seconds, _ in ways:
+                if vacancies[number]:
                     worth_s = _DRIVE_S_PER_BATTERY * gains[car] - seconds
                     places = range(firsts[number], firsts[number] + min(wanted, vacancies[number]))
                     options += [(car.number, place, worth_s, number) for place in places]

@@ -54,14 +54,19 @@ class LookAhead(Dispatch):
 
     def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[tuple[Rider, Vehicle | Insertion]]:
         now_s, period = fleet.now_s, fleet.period
-        ways = [
-            cars.search(rider.origin, _CANDIDATES, period, now_s, rider.deadline_s - now_s)
-            for rider in riders
+        origins, within_s = np.array([r.origin for r in riders]), np.array([r.deadline_s - now_s for r in riders])
+        free, busy = (
+            cars.search_each(origins, _CANDIDATES, period, now_s, within_s)
             for cars in (fleet.cars, fleet.busy_cars.at_last_stop)
-        ]
+        )
         # From here on, `rider` and `car` hold each candidate pair's places in `riders` and `cars`.
-        rider = np.repeat(np.arange(len(ways)) // 2, [len(way) for way in ways])
-        number, wait_s, km = np.concatenate(ways).T
+        places = np.arange(len(riders))
+        rider = np.concatenate([places.repeat(free[0]), places.repeat(busy[0])])
+        order = rider.argsort(kind="stable")
+        number, wait_s, km = (
+            np.concatenate([free[1][name], busy[1][name]])[order] for name in ("item", "seconds", "km")
+        )
+        rider = rider[order]
         near = np.bincount(rider, wait_s < fleet.scenario.riders.patience_s / 2, len(riders)) > 0
         yield from self._assign(riders, rider, number, wait_s, km, fleet) if len(rider) else ()
         if fleet.counts[IDLE] > _AMPLE * len(fleet.vehicles):
@@ -78,7 +83,7 @@ class LookAhead(Dispatch):
         km: np.ndarray,
         fleet: Fleet,
     ) -> Iterator[tuple[Rider, Vehicle | Insertion]]:
-        numbers, car = np.unique(number.astype(int), return_inverse=True)
+        numbers, car = np.unique(number, return_inverse=True)
         cars = [fleet.vehicles[n] for n in numbers.tolist()]
         free_in_s, spare_km, cost_s = np.array([_readiness(vehicle, fleet) for vehicle in cars]).T
         cost_s -= _FROM_WEIGHT * self._return_s([_last_node(vehicle) for vehicle in cars], fleet)

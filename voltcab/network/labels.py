@@ -1,0 +1,177 @@
+"""Hub labels: any two nodes' exact time from two short rows of numbers, on graphs small enough to hold them.
+
+The hierarchy's order gives a tree in which every route between two nodes passes one of their common ancestors. A
+node's label is its time to and from each of its ancestors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from voltcab.network.compiling import compiled, fields, filled, inlined
+from voltcab.network.streets import Streets
+
+FAR = 2**30 - 1  # milliseconds; two of them still fit 32 bits
+_PLACE = fields(row="i4", depth="i4", visit="i4", first_edge="i4", end_edge="i4")  # `visit` is its turn, depth first
+_STREET = fields(head="i4", ms="i4", km="f8")
+
+
+class Tree(NamedTuple):
+    """Its arrays go by rank in the hierarchy, but for `places`, which goes by node."""
+
+    first_up: np.ndarray
+    up: np.ndarray  # each rank's higher neighbours, shortcuts included, in order
+    rows: np.ndarray  # where each label starts, and the last one ends
+    edge_arcs: np.ndarray  # of each street: twice its place in `up`, plus one if it leads down; -1 for a loop
+    places: np.ndarray
+    shallowest: np.ndarray  # [k, v] is the least depth in the 2**k visits from v on
+
+
+def tree_of(streets: Streets, order: list[int], most_cells: int) -> Tree | None:
+    count, rank = len(order), np.argsort(order)
+    tails, heads = rank[streets.tail], rank[streets.head]
+    lows, highs = np.minimum(tails, heads), np.maximum(tails, heads)
+    higher: list[set[int]] = [set() for _ in order]
+    for low, high in zip(lows[lows < highs].tolist(), highs[lows < highs].tolist(), strict=True):
+        higher[low].add(high)
+    ups, sizes = [], [1] * count
+    for low in range(count):
+        ups.append(sorted(higher[low]))
+        if ups[low]:
+            higher[ups[low][0]].update(ups[low][1:])
+            sizes[ups[low][0]] += sizes[low]
+    depths, visits, next_visit = [0] * count, [0] * count, [1] * count
+    for low in reversed(range(count - 1)):
+        parent = ups[low][0]
+        depths[low], visits[low] = depths[parent] + 1, next_visit[parent]
+        next_visit[parent], next_visit[low] = visits[low] + sizes[low], visits[low] + 1
+    rows = np.append(0, np.cumsum(np.add(depths, 1)))
+    if rows[-1] > most_cells:
+        return None
+    lengths, up = [len(some) for some in ups], np.array([high for some in ups for high in some])
+    arcs = (np.repeat(np.arange(count), lengths) * count + up).searchsorted(lows * count + highs)
+    shallowest = [np.array(depths, dtype=np.int16)[np.argsort(visits)]]
+    while 2 ** len(shallowest) <= count:
+        shallowest.append(np.minimum(shallowest[-1], np.roll(shallowest[-1], -(2 ** (len(shallowest) - 1)))))
+    edges = streets.tail.searchsorted(np.arange(count + 1))
+    by_node = {"row": rows[rank], "depth": np.array(depths)[rank], "visit": np.array(visits)[rank]}
+    places = filled(count, _PLACE, **by_node, first_edge=edges[:-1], end_edge=edges[1:])
+    edge_arcs = np.where(lows < highs, 2 * arcs + (tails > heads), -1)
+    return Tree(np.append(0, np.cumsum(lengths)), up, rows, edge_arcs, places, np.array(shallowest))
+
+
+def labelled(tree: Tree, streets: Streets, edge_ms: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The first arguments of `path` and `paths` at these speeds; `time_ms` takes the first three."""
+    labels = _labels(tree.first_up, tree.up, tree.rows, tree.edge_arcs, edge_ms)
+    return (
+        tree.places,
+        tree.shallowest,
+        labels,
+        filled(len(edge_ms), _STREET, head=streets.head, ms=edge_ms, km=streets.km),
+    )
+
+
+@compiled
+def _labels(
+    first_up: np.ndarray, up: np.ndarray, rows: np.ndarray, edge_arcs: np.ndarray, ms: np.ndarray
+) -> np.ndarray:
+    """Row 0 holds the times to the ancestors, and row 1 those from them."""
+    weights = np.full(2 * len(up), FAR, np.int32)
+    for edge, arc in enumerate(edge_arcs):
+        if arc >= 0:
+            weights[arc] = min(weights[arc], ms[edge])
+    for low in range(len(rows) - 1):
+        for one in range(first_up[low], first_up[low + 1]):
+            arc = first_up[up[one]]
+            for other in range(one + 1, first_up[low + 1]):
+                while up[arc] != up[other]:
+                    arc += 1
+                weights[2 * arc] = min(weights[2 * arc], weights[2 * one + 1] + weights[2 * other])
+                weights[2 * arc + 1] = min(weights[2 * arc + 1], weights[2 * other + 1] + weights[2 * one])
+    labels = np.full((2, rows[-1]), FAR, np.int32)
+    for way in range(2):
+        for low in range(len(rows) - 2, -1, -1):
+            own = labels[way, rows[low] : rows[low + 1]]
+            own[-1] = 0
+            for arc in range(first_up[low], first_up[low + 1]):
+                theirs, weight = labels[way, rows[up[arc]] : rows[up[arc] + 1]], weights[2 * arc + way]
+                for hub in range(len(theirs)):
+                    own[hub] = min(own[hub], np.int32(weight + theirs[hub]))
+    return labels
+
+
+@inlined
+def time_ms(places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, origin: int, destination: int) -> int:
+    """FAR or more if it is too long to tell."""
+    if origin == destination:
+        return 0
+    one, other = places[origin], places[destination]
+    first, last = min(one.visit, other.visit) + 1, max(one.visit, other.visit)
+    level = 0
+    while 2 << level <= last - first + 1:
+        level += 1
+    common = min(shallowest[level, first], shallowest[level, last + 1 - (1 << level)])
+    there, back, best = np.uint64(one.row), np.uint64(other.row), np.int32(FAR)
+    for hub in range(np.uint64(common)):  # unsigned indices need no check for wrapping, so the loop is vectorised
+        best = min(best, np.int32(labels[0, there + np.uint64(hub)] + labels[1, back + np.uint64(hub)]))
+    return int(best)
+
+
+@compiled
+def _follow(
+    places: np.ndarray,
+    shallowest: np.ndarray,
+    labels: np.ndarray,
+    streets: np.ndarray,
+    node: int,
+    destination: int,
+    edges: np.ndarray,
+) -> tuple[int, float, float]:
+    """Write the route's edges, and return their number, seconds and km. The number is -1 if routes tie."""
+    left_ms = ms = time_ms(places, shallowest, labels, node, destination)
+    count, km = 0, 0.0
+    while node != destination:
+        first, end = places[node].first_edge, places[node].end_edge
+        taken, ways = first, 1
+        if end - first > 1:
+            ways = 0
+            for edge in range(first, end):
+                if streets[edge].ms + time_ms(places, shallowest, labels, streets[edge].head, destination) == left_ms:
+                    taken, ways = edge, ways + 1
+        if ways != 1 or ms >= FAR:
+            return -1, 0.0, 0.0
+        edges[count], node = taken, streets[taken].head
+        count, left_ms, km = count + 1, left_ms - streets[taken].ms, km + streets[taken].km
+    return count, ms / 1000, km
+
+
+@compiled
+def path(
+    places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, streets: np.ndarray, origin: int, destination: int
+) -> tuple[np.ndarray, float, float]:
+    """Edges, seconds and km; no edges if routes tie."""
+    edges = np.empty(len(places), np.int64)
+    count, seconds, km = _follow(places, shallowest, labels, streets, origin, destination, edges)
+    return edges[: max(0, count)].copy(), seconds, km
+
+
+@compiled
+def paths(
+    places: np.ndarray,
+    shallowest: np.ndarray,
+    labels: np.ndarray,
+    streets: np.ndarray,
+    origins: np.ndarray,
+    destinations: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The same for many: all their edges, where each one's start, and their seconds and km."""
+    edges, starts = np.empty(len(places) + 64 * len(origins), np.int64), np.zeros(len(origins) + 1, np.int64)
+    seconds, km = np.empty(len(origins)), np.empty(len(origins))
+    for n in range(len(origins)):
+        if starts[n] + len(places) > len(edges):
+            edges = np.concatenate((edges, edges))
+        count, seconds[n], km[n] = _follow(
+            places, shallowest, labels, streets, origins[n], destinations[n], edges[starts[n] :]
+        )
+        starts[n + 1] = starts[n] + max(0, count)
+    return edges[: starts[-1]].copy(), starts, seconds, km
