@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Mapping
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -12,8 +12,8 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.scenario.overrides import tidy
-from voltcab.studies.study import Folder, Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from
-from voltcab.timing import progress as bars
+from voltcab.studies.options import Options, with_shared_options
+from voltcab.studies.study import Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from
 
 
 def _cell(value: Any) -> Any:
@@ -21,16 +21,12 @@ def _cell(value: Any) -> Any:
     return json.dumps(value, default=str) if isinstance(value, list | dict) else value
 
 
+@with_shared_options
 def compare(
     scenario: ScenarioSource,
     vary: Mapping[str, Iterable[Any]],
     seeds: int = 5,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    out: Folder = None,
-    report: bool = True,
-    progress: bool = False,
+    **options: Unpack[Options],
 ) -> Study:
     """Run every combination of the values in `vary`. `tables["comparison"]` has means and paired differences."""
     scenario = as_scenario(scenario)
@@ -46,7 +42,7 @@ def compare(
     plan = [variant | {"seed": seed} for variant in variants for seed in seeds_from(scenario, seeds)]
     scenarios = [scenario.changed(changes) for changes in plan]
 
-    with bars.shown(progress), open_runner(workers, scheduler, out, ["comparison.csv"]) as runner:
+    with open_runner(options, ["comparison.csv"]) as runner:
         outcomes = runner.run(scenarios)
     labels = [{key: _cell(value) for key, value in changes.items()} for changes in plan]
     runs = runs_table([label | figures_of(outcome) for label, outcome in zip(labels, outcomes, strict=True)])
@@ -60,4 +56,4 @@ def compare(
         findings.append(f"'{best.variant}' serves the most: {best['mean']:.1%} of the requests.")
     inputs = next(outcome["inputs"] for outcome in outcomes if "inputs" in outcome)
     summary = {"varied": list(choices), "seeds": seeds, "findings": findings, "inputs": inputs}
-    return conclude(Study(scenario, summary, {"runs": runs, "comparison": comparison}), "compare", runner, out, report)
+    return conclude(Study(scenario, summary, {"runs": runs, "comparison": comparison}), "compare", runner, options)

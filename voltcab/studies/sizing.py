@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,10 @@ from voltcab.results.summary import MOST_BORROWED
 from voltcab.results.words import REASONS
 from voltcab.scenario import Scenario
 from voltcab.studies.advice.fleet_size import demand_by_slot, fluid_system
+from voltcab.studies.options import Options, with_shared_options
 from voltcab.studies.running import Runner
-from voltcab.studies.study import (
-    Folder,
-    Study,
-    conclude,
-    figures_of,
-    interval,
-    open_runner,
-    runs_table,
-    seeds_from,
-    settled,
-)
-from voltcab.timing import progress as bars
+from voltcab.studies.study import Study, conclude, figures_of, interval, open_runner, runs_table, seeds_from, settled
+from voltcab.timing import progress
 from voltcab.world import World, build_world
 
 _FIGURES = {"trips": "service_rate", "km": "workload_served"}
@@ -141,6 +132,7 @@ def _with_ports(scenario: Scenario, ports: int) -> Scenario:
     return scenario.changed({"stations.count": ports // each})
 
 
+@with_shared_options
 def size(
     scenario: ScenarioSource,
     target: float = 0.9,
@@ -150,11 +142,7 @@ def size(
     ports: Iterable[int] | None = None,
     car_cost: float | None = None,
     port_cost: float | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    out: Folder = None,
-    report: bool = True,
-    progress: bool = False,
+    **options: Unpack[Options],
 ) -> Study:
     """The least fleet that serves a share of the trips, or of their km.
 
@@ -172,8 +160,8 @@ def size(
     layouts = {total: _with_ports(scenario, total) for total in sorted(set(ports or ()), reverse=True)}
     seed_range, points, rows = seeds_from(scenario, seeds), [], []
 
-    with bars.shown(progress), open_runner(workers, scheduler, out, ["frontier.csv", "sizes.csv"]) as runner:
-        with bars.task("Planning"):
+    with open_runner(options, ["frontier.csv", "sizes.csv"]) as runner:
+        with progress.task("Planning"):
             world = build_world(next(iter(layouts.values()), scenario))
             guess = start = first_guess(world, target, of)
         for total, layout in (layouts or {sum(len(site.port_kw) for site in world.sites): scenario}).items():
@@ -213,4 +201,4 @@ def size(
     summary |= {"target": target, "of": of, "first_guess": start, "findings": findings, "inputs": world.inputs}
     counts = dict.fromkeys(("fleet_size", "fleet_size_low", "fleet_size_high"), "Int64")
     tables = {"runs": runs, "frontier": pd.DataFrame(points[::-1]).astype(counts), "sizes": sizes}
-    return conclude(Study(scenario, summary, tables), "size", runner, out, report)
+    return conclude(Study(scenario, summary, tables), "size", runner, options)

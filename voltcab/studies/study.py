@@ -3,6 +3,8 @@
 import html
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,14 +23,14 @@ from voltcab.results.tables import REPORT, SCENARIO, STREETS
 from voltcab.results.words import comparison_rows
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Outcome
+from voltcab.studies.options import Options
 from voltcab.studies.running import Runner
 from voltcab.studies.tables import records, write_csv
+from voltcab.timing import progress
 
 if TYPE_CHECKING:
     import folium
     from matplotlib.figure import Figure
-
-Folder = str | os.PathLike[str] | None
 
 
 def interval(values: ArrayLike) -> tuple[float, float, float]:
@@ -141,10 +143,14 @@ class Study:
         return Path(folder)
 
 
-def open_runner(workers: int | None, scheduler: str | None, out: Folder, files: list[str]) -> Runner:
-    if out is not None:
-        folders.check_writable(Path(out), ["runs.csv", SCENARIO, REPORT, *files])
-    return Runner(workers, scheduler, None if out is None else Path(out))
+@contextmanager
+def open_runner(options: Options, files: list[str]) -> Iterator[Runner]:
+    """Checks first that the study's `files` can be written, so that no run is made in vain."""
+    folder = None if options["out"] is None else Path(options["out"])
+    if folder is not None:
+        folders.check_writable(folder, ["runs.csv", SCENARIO, REPORT, *files])
+    with progress.shown(options["progress"]), Runner(options["workers"], options["scheduler"], folder) as runner:
+        yield runner
 
 
 def _borrowing(study: Study) -> tuple[float | None, list[str]]:
@@ -160,7 +166,7 @@ def _borrowing(study: Study) -> tuple[float | None, list[str]]:
     return float(share), borrowing_warning(share, study.runs.settle_days.min() > 0, whose)
 
 
-def conclude(study: Study, kind: str, runner: Runner, out: Folder, report: bool) -> Study:
+def conclude(study: Study, kind: str, runner: Runner, options: Options) -> Study:
     errors = study.runs.error.dropna()
     counts = {"runs": len(study.runs), "reused_runs": runner.reused, "failed_runs": len(errors)}
     borrowed, warning = _borrowing(study)
@@ -170,6 +176,6 @@ def conclude(study: Study, kind: str, runner: Runner, out: Folder, report: bool)
     notes = [*warning, *study.summary.pop("notes", []), *of_runs[:10]]
     study.summary = {"kind": kind, "name": study.scenario.name, **study.summary, **counts}
     study.summary |= {"energy_borrowed_share": borrowed, "errors": list(dict.fromkeys(errors)), "notes": notes}
-    if out is not None:
-        study.save(out, report)
+    if options["out"] is not None:
+        study.save(options["out"], options["report"])
     return study
