@@ -48,7 +48,7 @@ class Pools:
     def _add_zones(self, zones: Zones) -> None:
         zone_of_node = zones.containing(self.streets.lonlat)
         of_parent = defaultdict(list)
-        for row, zone in enumerate(zones.table.itertuples()):
+        for row, zone in enumerate(zones.rows.itertuples()):
             west, south, east, north = zone.geometry.bounds
             grid = np.stack(np.meshgrid(np.linspace(west, east, 15), np.linspace(south, north, 15)), -1).reshape(-1, 2)
             middle = shapely.get_coordinates(zone.geometry.representative_point())
@@ -69,7 +69,8 @@ class Pools:
                 self._of_zone[parent] = self._add(np.unique(np.concatenate(parts)))
 
     def by_id(self, ids: pd.Series) -> np.ndarray:
-        return ids.map(self._of_zone).fillna(_UNKNOWN_ZONE).to_numpy(dtype=int)
+        which, distinct = pd.factorize(ids, use_na_sentinel=False)
+        return np.array([self._of_zone.get(name, _UNKNOWN_ZONE) for name in distinct], dtype=int)[which]
 
     def by_position(self, lonlat: np.ndarray) -> np.ndarray:
         nodes, metres = self.streets.snap(lonlat)
@@ -111,7 +112,7 @@ class Pools:
         """Names of the zones in use of which less than half is near a street."""
         if self.zones is None:
             return []
-        zones = self.zones.table.iloc[self._partly_covered]
+        zones = self.zones.rows.iloc[self._partly_covered]
         return zones.name[np.isin(self.by_id(zones.zone), used)].tolist()
 
 
@@ -166,7 +167,7 @@ def _place_end(trips: Trips, end: str, pools: Pools) -> np.ndarray:
                 "network, to those of the trips' city."
             )
         unnamed = (found == _UNKNOWN_ZONE) & (holder >= 0)
-        found[unnamed] = pools.by_id(pools.zones.table.zone.iloc[holder[unnamed]])
+        found[unnamed] = pools.by_id(pools.zones.rows.zone.iloc[holder[unnamed]])
     # A tract's centroid says more than the much larger area around it.
     finer = (tract_ids != "").to_numpy() & (by_tract < 0) & (near >= 0)
     return np.where(finer | (located & (found == _UNKNOWN_ZONE)), near, found)

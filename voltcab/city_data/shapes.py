@@ -4,14 +4,16 @@ import io
 import json
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import geopandas as gpd
 import numpy as np
 
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError, VoltcabError, first_line
 from voltcab.files import storage, text
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 _SHAPEFILE, _GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3"
 
@@ -38,6 +40,8 @@ def read_json(path: Path) -> Any:
 
 
 def _source(path: Path) -> Any:
+    import geopandas as gpd
+
     # GDAL opens many more formats, some of which point at other files and hosts; it sees only these.
     form = shape_format(path)
     if form is None:
@@ -63,7 +67,9 @@ def _source(path: Path) -> Any:
     return path.absolute()
 
 
-def read_shapes(path: Path) -> gpd.GeoDataFrame:
+def read_shapes(path: Path) -> "gpd.GeoDataFrame":
+    import geopandas as gpd  # slow to import, and most runs read no map file
+
     storage.check_file(path, limits.DOCUMENT_BYTES)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -1,18 +1,24 @@
 """Zones: named areas that trips refer to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from voltcab.checks.errors import InputError, suggest
+from voltcab.city_data import bundled, geojson
 from voltcab.city_data.numbers import plain_ids
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.shapes import read_shapes, shape_format
 from voltcab.city_data.tables import FrameTable, as_text, plain_name
 from voltcab.files import storage, text
+
+if TYPE_CHECKING:
+    import geopandas as gpd
 
 _IDS = (
     "locationid",
@@ -32,21 +38,36 @@ _PARENTS = ("commarea", "commarean")  # Chicago's tracts name their community ar
 
 @dataclass(eq=False)
 class Zones:
-    """`table` has zone, name, parent and geometry, one row for each id."""
+    """`rows` has zone, name, parent and geometry, one row for each id."""
 
-    table: gpd.GeoDataFrame
+    rows: pd.DataFrame
     reading: Reading
     path: Path
+
+    @cached_property
+    def table(self) -> "gpd.GeoDataFrame":
+        import geopandas as gpd  # slow to import, and not needed for the bundled zones
+
+        return gpd.GeoDataFrame(self.rows, geometry="geometry", crs=4326)
 
     def containing(self, lonlat: np.ndarray) -> np.ndarray:
         """The row of the zone that holds each point, or -1."""
         found = np.full(len(lonlat), -1)
-        zone, point = shapely.STRtree(shapely.points(lonlat)).query(self.table.geometry.array, "intersects")
+        zone, point = shapely.STRtree(shapely.points(lonlat)).query(self.rows.geometry.to_numpy(), "intersects")
         found[point] = zone
         return found
 
 
+def bundled_zones() -> Zones:
+    """What `read_zones` makes of Manhattan's. They need no repair, so GDAL need not be started."""
+    rows = geojson.read(bundled.MANHATTAN_ZONES).rename(columns={"zone_id": "zone", "zone_name": "name"})
+    rows.insert(2, "parent", "")
+    return Zones(rows, Reading("zones by 'zone_id'", len(rows)), bundled.MANHATTAN_ZONES)
+
+
 def read_zones(path: Path, id_column: str | None = None) -> Zones:
+    import geopandas as gpd
+
     shapes = read_shapes(path)
     table = FrameTable(path, shapes.drop(columns=shapes.geometry.name))
     column = table.find([plain_name(id_column)] if id_column else _IDS)

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from voltcab.checks.errors import VoltcabError
-from voltcab.cli import data, planning, simulating, studies
+from voltcab.cli import data, planning, simulating, starting, studies
 
 app = typer.Typer(
     help="Simulate and plan electric ride-hailing fleets on real streets. Try: voltcab run manhattan",
@@ -29,6 +29,7 @@ for command in (
 
 
 def main() -> None:
+    starting.skip_last_collection()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name that the terminal cannot show is no reason to fail

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from voltcab.cli import options
+from voltcab.cli import options, starting
 from voltcab.cli.printing import print_inputs, print_notes, print_table
 
 
@@ -17,18 +17,19 @@ def run(
     no_report: options.NoReport = False,
 ) -> None:
     """Simulate a scenario, and write its tables and report."""
-    loaded = options.load(scenario, settings)
+    with starting.lasting():
+        loaded = options.load(scenario, settings)
 
-    from voltcab import model
-    from voltcab.files import folders
-    from voltcab.results import tables, words
-    from voltcab.timing import progress
+        from voltcab import model
+        from voltcab.files import folders
+        from voltcab.results import tables, words
+        from voltcab.timing import progress
 
     folder = out or options.fresh_folder(loaded)
     folders.check_writable(folder, [name for name in tables.FILES if name != tables.REPORT or not no_report])
     with progress.shown():
         results = model.run(loaded)
-        with progress.task("Writing the results"):
+        with progress.task("Writing the results"), starting.lasting():
             results.save(folder, report=not no_report)
     print(words.title(results))
     print_table(words.figures(results.summary))
@@ -54,14 +55,15 @@ def report(
     export: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a run as .gpkg or .geojson.")] = None,
 ) -> None:
     """Draw a finished run or study again."""
-    from voltcab.results import Results
-    from voltcab.timing import progress
-    from voltcab.viz.report import redraw
+    with starting.lasting():
+        from voltcab.results import Results
+        from voltcab.timing import progress
+        from voltcab.viz.report import redraw
 
     hours = (
         None if from_hour is None and to_hour is None else (from_hour or 0.0, math.inf if to_hour is None else to_hour)
     )
-    with progress.shown(), progress.task("Drawing"):
+    with progress.shown(), progress.task("Drawing"), starting.lasting():
         exported = Results.load(folder).export(export) if export else []
         written = redraw(folder, hours, tiles)
     for path in exported:

@@ -3,14 +3,16 @@
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from voltcab.checks.errors import InputError, first_line
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 KM_PER_DEGREE = 111.195
 ROAD_CLASSES = ("highway", "main", "local")
@@ -76,7 +78,9 @@ class Streets:
         return nodes if len(nodes) > 1 else np.arange(len(self.lon))
 
     @cached_property
-    def _tree(self) -> KDTree:
+    def _tree(self) -> "KDTree":
+        from scipy.spatial import KDTree  # slow to import, and a report snaps nothing
+
         return KDTree(self.xy)
 
     def snap(self, lonlat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

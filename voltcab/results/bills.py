@@ -1,35 +1,29 @@
 """What a run cost, by part, and its carbon."""
 
-from typing import TYPE_CHECKING
-
+from voltcab.results.energy import Flow
+from voltcab.results.record import Record
 from voltcab.scenario.money_sections import CarbonSettings, CostSettings
 from voltcab.timing.clock import DAY_S
 from voltcab.world.costs import MONTH_S, battery_cost, charger_cost
 
-if TYPE_CHECKING:
-    from voltcab.results.tables import Results
 
-
-def spending(results: "Results", km: float, on_duty_h: float, refill_kwh: float) -> dict[str, float]:
-    costs, seconds = CostSettings(**results.settings["costs"]), results.end_s - results.warmup_s
-    paid = results.stations.depot.to_numpy(bool) | (costs.stations_paid == "all")
+def spending(record: Record, flow: Flow, km: float, on_duty_h: float, refill_kwh: float) -> dict[str, float]:
+    costs, seconds = CostSettings(**record.settings["costs"]), record.end_s - record.warmup_s
+    paid = record.station_rows.depot.to_numpy(bool) | (costs.stations_paid == "all")
     return {
         "travel_cost": costs.per_km * km,
-        "charging_cost": results.charging.cost.sum() + results.charging.home_cost.sum(),
+        "charging_cost": flow.by_minute.cost.sum() + flow.by_minute.home_cost.sum(),
         "overnight_cost": costs.overnight_per_kwh * refill_kwh,
-        "fleet_cost": costs.per_vehicle_day * len(results.vehicles) * seconds / DAY_S,
+        "fleet_cost": costs.per_vehicle_day * len(record.vehicles) * seconds / DAY_S,
         "driver_cost": costs.per_driver_hour * on_duty_h,
-        "battery_cost": battery_cost(costs, results.vehicles.battery_kwh.sum(), seconds),
-        "charger_cost": charger_cost(costs, results.stations.port_kw.to_numpy()[paid], seconds),
-        "demand_charge": costs.per_kw_month
-        * results.charging_by_station.peak_kw.to_numpy()[paid].sum()
-        * seconds
-        / MONTH_S,
+        "battery_cost": battery_cost(costs, record.vehicles.battery_kwh.sum(), seconds),
+        "charger_cost": charger_cost(costs, record.station_rows.port_kw.to_numpy()[paid], seconds),
+        "demand_charge": costs.per_kw_month * flow.by_station.peak_kw.to_numpy()[paid].sum() * seconds / MONTH_S,
     }
 
 
-def carbon(results: "Results", grid_kwh: float, petrol_km: float) -> dict[str, float | None]:
-    factors = CarbonSettings(**results.settings.get("carbon", {}))
+def carbon(record: Record, grid_kwh: float, petrol_km: float) -> dict[str, float | None]:
+    factors = CarbonSettings(**record.settings.get("carbon", {}))
     if factors.grid_g_per_kwh is None:
         return {"co2_kg": None, "petrol_co2_kg": None}
     return {

@@ -12,50 +12,58 @@ from voltcab.results.summary import borrowing_warning, summarise
 from voltcab.results.tables import Results
 from voltcab.world import World
 
+_ROWS_AT_ONCE = 4096  # few enough to stay in the processor's cache
+
 
 def _whole_or_missing(values: np.ndarray) -> Any:
-    return pd.arrays.IntegerArray(values.astype(np.int64), values < 0)
+    return pd.arrays.IntegerArray(values, values < 0)
 
 
 def _words(codes: np.ndarray, words: list[str]) -> Any:
-    return pd.array(words, dtype="str").take(codes.astype(int))
+    return pd.array(words, dtype="str").take(codes)
 
 
-def _columns(log: Sequence[float], names: Sequence[str]) -> dict[str, Any]:
-    """In the order of the first, and else as logged."""
-    rows = np.reshape(log, (-1, len(names)))
-    order = rows[:, 0].argsort(kind="stable")
-    return {name: column[order] for name, column in zip(names, rows.T, strict=True)}
+def _columns(log: Sequence[float], names: Sequence[str], whole: Sequence[str]) -> dict[str, Any]:
+    """In the order of the first, and else as logged. Each value is copied once, since a log can be very large."""
+    rows = np.asarray(log).reshape(-1, len(names))
+    order = rows[:, 0].astype(np.min_scalar_type(int(rows[:, 0].max(initial=0)))).argsort(kind="stable")
+    columns = {name: np.empty(len(rows), np.int64 if name in whole else float) for name in names}
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        for column, values in zip(columns.values(), rows.take(order[part], axis=0).T, strict=True):
+            column[part] = values
+    return columns
 
 
 def _activities(fleet: Fleet, ids: np.ndarray) -> pd.DataFrame:
-    log = _columns(fleet.activity_log, ACTIVITY_COLUMNS)
-    log["vehicle"], log["on_board"] = log["vehicle"].astype(int), log["on_board"].astype(int)
+    ends, optional = ("from_node", "to_node"), ("rider", "station", "port", "period")
+    log = _columns(fleet.activity_log, ACTIVITY_COLUMNS, ("vehicle", "state", "on_board", *ends, *optional))
     log["state"] = _words(log["state"], [str(state) for state in State])
-    log["kw"] = np.where(log["kw"] > 0, log["kw"], np.nan)
-    for name in ("from_node", "to_node"):
-        log[name] = ids[log[name].astype(int)]
-    for name in ("rider", "station", "port", "period"):
+    log["kw"][log["kw"] <= 0] = np.nan
+    for name in ends:
+        log[name] = ids[log[name]]
+    for name in optional:
         log[name] = _whole_or_missing(log[name])
     return pd.DataFrame(log, copy=False)
 
 
 def _riders(fleet: Fleet, requests: pd.DataFrame, ids: np.ndarray) -> pd.DataFrame:
-    log = _columns(fleet.rider_log, RIDER_COLUMNS)
+    log = _columns(fleet.rider_log, RIDER_COLUMNS, ("rider", "outcome", "vehicle"))
     return pd.DataFrame(
         {
-            "rider": log["rider"].astype(int),
-            "request_s": requests.request_s.to_numpy(),
+            "rider": log["rider"],
+            "request_s": requests.request_s.to_numpy(copy=True),
             "origin": ids[requests.origin],
             "destination": ids[requests.destination],
             "outcome": _words(log["outcome"], list(OUTCOMES)),
             "vehicle": _whole_or_missing(log["vehicle"]),
             **{name: log[name] for name in ("pickup_s", "dropoff_s", "km", "fare", "price_factor")},
-            **{name: requests[name].to_numpy() for name in ("recorded_s", "recorded_km")},
+            **{name: requests[name].to_numpy(copy=True) for name in ("recorded_s", "recorded_km")},
             "direct_s": log["direct_s"],
             "shared": log["shared"].astype(bool),
             "passengers": np.broadcast_to(requests.get("passengers", 1), len(requests)).astype(int),
-        }
+        },
+        copy=False,
     )
 
 
@@ -117,12 +125,10 @@ def collect(world: World, fleet: Fleet) -> Results:
         nodes=pd.DataFrame(nodes),
         prices=prices,
         roads=world.ground.roads,
-        zones=zones.table[["zone", "name", "geometry"]] if zones else None,
-        other_drivers=pd.DataFrame(_columns(fleet.visit_log, VISIT_COLUMNS)).astype(
-            dict.fromkeys(VISIT_COLUMNS[:3], int)
-        ),
+        zones=zones.rows[["zone", "name", "geometry"]] if zones else None,
+        other_drivers=pd.DataFrame(_columns(fleet.visit_log, VISIT_COLUMNS, VISIT_COLUMNS[:3])),
     )
-    results.summary = summarise(results) | {"settle_days": world.settle_days}
+    results.summary = summarise(results, results.flow) | {"settle_days": world.settle_days}
     warning = borrowing_warning(results.summary["energy_borrowed_share"], bool(world.settle_days))
     results.summary |= {"inputs": world.inputs, "notes": [*warning, *dict.fromkeys(world.notes)]}
     return results

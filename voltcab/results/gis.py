@@ -21,9 +21,11 @@ def layers(results: Results) -> dict[str, gpd.GeoDataFrame]:
     found = {
         "stations": places.station_table(results),
         "zones": places.zone_table(results),
-        "riders": gpd.GeoDataFrame(results.riders, geometry=lines, crs=results.stations.crs),
+        "riders": results.riders.assign(geometry=gpd.array.from_shapely(lines)),
+    } | ({"streets": places.street_table(results)} if results.roads else {})
+    return {
+        name: gpd.GeoDataFrame(table, geometry="geometry", crs=results.stations.crs) for name, table in found.items()
     }
-    return found | ({"streets": places.street_table(results)} if results.roads else {})
 
 
 def export(results: Results, path: Path) -> list[Path]:

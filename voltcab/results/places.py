@@ -1,8 +1,7 @@
-"""What happened where: on each street, in each zone and at each station."""
+"""What happened where: on each street, in each zone and at each station. Tables have a `geometry` column."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
@@ -32,27 +31,38 @@ def on_streets(results: Results) -> bool:
     return results.roads is not None and results.settings["network"].get("metric", "road") == "road"
 
 
-def routes(results: Results, drives: pd.DataFrame) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """For rows of `activities`, in no order: the row's label, its edges and their milliseconds.
+class Paths(NamedTuple):
+    """The streets of some activities, one after the other. Those of row n are `starts[n]:starts[n + 1]`."""
 
-    Routing again at the recorded period gives the route that was driven, or one exactly as quick.
-    """
+    edges: np.ndarray
+    ms: np.ndarray
+    starts: np.ndarray
+
+
+def paths(results: Results, rows: pd.DataFrame) -> Paths:
+    """Routing again at the recorded period gives the route that was driven, or one exactly as quick."""
+    origins, destinations = (node_rows(results, rows[end]) for end in ("from_node", "to_node"))
+    periods, driven = rows.period.to_numpy(int, na_value=0), (rows.km > 0).to_numpy() & on_streets(results)
+    lengths, batches = np.zeros(len(rows), int), []
+    for period in np.unique(periods[driven]).tolist():
+        assert results.roads is not None
+        some = np.flatnonzero(driven & (periods == period))
+        edges, starts = results.roads.paths(origins[some], destinations[some], period)
+        lengths[some] = np.diff(starts)
+        batches.append((some, Paths(edges, results.roads.edge_ms(period)[edges], starts)))
+    found = Paths(np.empty(lengths.sum(), int), np.empty(lengths.sum(), int), np.append(0, lengths.cumsum()))
+    for some, batch in batches:
+        places = np.arange(len(batch.edges)) + np.repeat(found.starts[some] - batch.starts[:-1], lengths[some])
+        found.edges[places], found.ms[places] = batch.edges, batch.ms
+    return found
+
+
+def count_drives(results: Results, rows: pd.DataFrame, driven: Paths) -> np.ndarray:
+    """How often these activities passed each edge after the warm-up: a row for occupied cars, and one for empty."""
     assert results.roads is not None
-    drives = drives.sort_values("period", kind="stable")
-    ends = (node_rows(results, drives[end]).tolist() for end in ("from_node", "to_node"))
-    for label, origin, destination, period in zip(drives.index, *ends, drives.period.tolist(), strict=True):
-        edges = results.roads.edges(results.roads.route(origin, destination, period))
-        yield label, edges, results.roads.edge_ms(period)[edges]
-
-
-def count_drives(results: Results, drives: pd.DataFrame, paths: dict[int, np.ndarray]) -> np.ndarray:
-    """How often these drives passed each edge after the warm-up: a row for occupied cars, and one for empty."""
-    assert results.roads is not None
-    drives, counts = drives[drives.start_s >= results.warmup_s], []
-    for wanted in (drives.state == "with_rider", drives.state != "with_rider"):
-        edges = np.concatenate([np.empty(0, dtype=int), *(paths[label] for label in drives.index[wanted])])
-        counts.append(np.bincount(edges, minlength=len(results.roads.streets.km)))
-    return np.array(counts)
+    measured, occupied = (rows.start_s >= results.warmup_s).to_numpy(), (rows.state == "with_rider").to_numpy()
+    wanted = (np.repeat(measured & kind, np.diff(driven.starts)) for kind in (occupied, ~occupied))
+    return np.array([np.bincount(driven.edges[steps], minlength=len(results.roads.streets.km)) for steps in wanted])
 
 
 def middle_s(results: Results) -> float:
@@ -66,12 +76,14 @@ def minutes_to_charger(results: Results) -> np.ndarray:
     quickest = pd.Series(ms).groupby([streets.head, streets.tail]).min()  # of parallel streets
     ends = (quickest.index.get_level_values(0), quickest.index.get_level_values(1))
     backwards = csr_array((quickest.to_numpy(float), ends), shape=(len(streets.lon),) * 2)
-    if results.stations.empty:
+    if results.station_rows.empty:
         return np.full(len(streets.lon), np.nan)
-    return np.asarray(dijkstra(backwards, indices=node_rows(results, results.stations.node), min_only=True) / 60_000)
+    return np.asarray(
+        dijkstra(backwards, indices=node_rows(results, results.station_rows.node), min_only=True) / 60_000
+    )
 
 
-def street_table(results: Results) -> gpd.GeoDataFrame:
+def street_table(results: Results) -> pd.DataFrame:
     """Every street, with all the drives along it."""
     assert results.roads is not None
     streets = results.roads.streets
@@ -89,13 +101,13 @@ def street_table(results: Results) -> gpd.GeoDataFrame:
         )
         for start in range(0, len(drives), 50_000):
             some = drives[start : start + 50_000]
-            counts += count_drives(results, some, {label: edges for label, edges, _ in routes(results, some)})
+            counts += count_drives(results, some, paths(results, some))
         columns |= {"occupied_drives": counts[0], "empty_drives": counts[1]}
     lines = [shapely.LineString(streets.shape(edge)) for edge in range(len(streets.km))]
-    return gpd.GeoDataFrame(columns, geometry=lines, crs=4326)
+    return pd.DataFrame(columns | {"geometry": np.array(lines)})
 
 
-def squares(results: Results, xy: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndarray]:
+def squares(results: Results, xy: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """The squares of a grid that hold any of these points (in km), and each point's square."""
     extent = np.array(results.settings["network"].get("plane_km") or np.ptp(results.nodes[["x_km", "y_km"]], axis=0))
     side = max(np.sqrt(extent.prod()), extent.max() / 4, 0.01) / _SQUARES_ACROSS
@@ -105,18 +117,17 @@ def squares(results: Results, xy: np.ndarray) -> tuple[gpd.GeoDataFrame, np.ndar
     if results.roads is not None:
         corners = [results.roads.streets.unproject(corner) for corner in corners]
     names = [f"Square {number + 1}" for number in range(len(cells))]
-    shapes = gpd.GeoSeries(shapely.box(*np.hstack(corners).T), crs=4326 if results.roads else None)
-    return gpd.GeoDataFrame({"name": names}, geometry=shapes), which.ravel()
+    return pd.DataFrame({"name": names, "geometry": shapely.box(*np.hstack(corners).T)}), which.ravel()
 
 
-def zone_table(results: Results) -> gpd.GeoDataFrame:
+def zone_table(results: Results) -> pd.DataFrame:
     """Service by where requests start: in the scenario's zones if they hold nearly all, else in squares."""
     riders = results.riders[results.riders.request_s >= results.warmup_s]
     nodes, of_rider = np.unique(node_rows(results, riders.origin), return_inverse=True)
     which = np.full(len(nodes), -1)
-    if (zones := results.zones) is not None:
+    if (zones := results.zone_rows) is not None:
         zone, node = shapely.STRtree(shapely.points(positions(results)[nodes])).query(
-            zones.geometry.array, "intersects"
+            zones.geometry.to_numpy(), "intersects"
         )
         which[node] = zone
     if zones is None or not len(riders) or (which[of_rider] < 0).mean() > 0.1:
@@ -131,9 +142,9 @@ def zone_table(results: Results) -> gpd.GeoDataFrame:
     return zones.join(by_zone, how="inner")
 
 
-def station_table(results: Results) -> gpd.GeoDataFrame:
+def station_table(results: Results) -> pd.DataFrame:
     seconds = measured_activities(results)[0]
-    rows, stations = results.activities.assign(seconds=seconds), results.stations
+    rows, stations = results.activities[["state", "station"]].assign(seconds=seconds), results.station_rows
     charging_h, wait_h = (
         (rows[rows.state == state].groupby("station").seconds.sum() / HOUR_S)
         .reindex(stations.station, fill_value=0.0)
@@ -141,5 +152,7 @@ def station_table(results: Results) -> gpd.GeoDataFrame:
         for state in ("charging", "queueing")
     )
     port_h = stations.ports * (results.end_s - results.warmup_s) / HOUR_S
-    table = stations[["station", "name", "node", "ports", "kw", "geometry"]]
+    table = stations[["station", "name", "node", "ports", "kw"]].assign(
+        geometry=shapely.points(positions(results)[node_rows(results, stations.node)])
+    )
     return table.assign(port_use=charging_h / port_h, charger_wait_h=wait_h, **results.charging_by_station)

@@ -1,17 +1,16 @@
 """The headline figures, from the tables alone."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from voltcab.agents.records import CHARGING, OFF_SHIFT, QUEUEING, SERVED, STRANDED, TO_STATION, WITH_RIDER
 from voltcab.checks.errors import WARNING
 from voltcab.results.bills import carbon, spending
+from voltcab.results.energy import Flow, charging_flow
+from voltcab.results.record import Record
 from voltcab.timing.clock import HOUR_S
-
-if TYPE_CHECKING:
-    from voltcab.results.tables import Results
 
 MOST_BORROWED = 0.05  # of the energy used; more is warned of
 BORROWING = f"{WARNING}the batteries ran down"
@@ -21,26 +20,26 @@ def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None
 
 
-def measured_activities(results: "Results") -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def measured_activities(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each activity's seconds, km, kWh gained and auxiliary kWh after the warm-up.
 
     The drives for a rider count whole or not at all, as the fare does. Anything else is split by time.
     """
     start_s, end_s, km, start_kwh, end_kwh = (
-        results.activities[name].to_numpy() for name in ("start_s", "end_s", "km", "start_kwh", "end_kwh")
+        record.activities[name].to_numpy() for name in ("start_s", "end_s", "km", "start_kwh", "end_kwh")
     )
-    seconds = (end_s - start_s.clip(results.warmup_s)).clip(0)
-    share = np.divide(seconds, end_s - start_s, out=(start_s >= results.warmup_s) * 1.0, where=end_s > start_s)
-    rider = results.activities["rider"].to_numpy(int, na_value=-1)
-    too_early = np.append(results.riders["request_s"].to_numpy() < results.warmup_s, False)[rider]
+    seconds = (end_s - start_s.clip(record.warmup_s)).clip(0)
+    share = np.divide(seconds, end_s - start_s, out=(start_s >= record.warmup_s) * 1.0, where=end_s > start_s)
+    rider = record.activities["rider"].to_numpy(int, na_value=-1)
+    too_early = np.append(record.riders["request_s"].to_numpy() < record.warmup_s, False)[rider]
     seconds[too_early] = share[too_early] = 0.0
-    return seconds, km * share, (end_kwh - start_kwh) * share, results.activities["auxiliary_kwh"].to_numpy() * share
+    return seconds, km * share, (end_kwh - start_kwh) * share, record.activities["auxiliary_kwh"].to_numpy() * share
 
 
-def detours(results: "Results") -> np.ndarray:
+def detours(record: Record) -> np.ndarray:
     """Each rider's time on board beyond the direct ride and the party's own boarding, as a share of that ride."""
-    pickup_s, dropoff_s, direct_s = (results.riders[name].to_numpy() for name in ("pickup_s", "dropoff_s", "direct_s"))
-    extra_s = (dropoff_s - pickup_s - results.settings["riders"]["boarding_s"] - direct_s).round(5)
+    pickup_s, dropoff_s, direct_s = (record.riders[name].to_numpy() for name in ("pickup_s", "dropoff_s", "direct_s"))
+    extra_s = (dropoff_s - pickup_s - record.settings["riders"]["boarding_s"] - direct_s).round(5)
     return np.divide(extra_s, direct_s, out=extra_s * 0, where=direct_s > 0) + 0.0
 
 
@@ -60,41 +59,43 @@ def borrowing_warning(share: float | None, settled: bool, whose: str = "the ener
     ]
 
 
-def _other_drivers(results: "Results", port_s: float) -> dict[str, float | None]:
+def _other_drivers(record: Record, port_s: float) -> dict[str, float | None]:
     visit, arrival_s, start_s, end_s = (
-        results.other_drivers[["visit", "arrival_s", "start_s", "end_s"]].to_numpy(float).T
+        record.other_drivers[["visit", "arrival_s", "start_s", "end_s"]].to_numpy(float).T
     )
-    first = (np.diff(visit, prepend=-1) != 0) & (arrival_s >= results.warmup_s)
+    first = (np.diff(visit, prepend=-1) != 0) & (arrival_s >= record.warmup_s)
     return {
-        "others_port_use": _ratio((end_s - start_s.clip(results.warmup_s)).clip(0).sum(), port_s),
+        "others_port_use": _ratio((end_s - start_s.clip(record.warmup_s)).clip(0).sum(), port_s),
         "others_wait_s": _ratio((start_s - arrival_s)[first].sum(), first.sum()),
     }
 
 
-def summarise(results: "Results") -> dict[str, Any]:
+def summarise(record: Record, flow: Flow | None = None) -> dict[str, Any]:
+    """`flow` saves working it out again."""
     # Plain arrays, because on a short run the overhead of table operations is a tenth of the whole.
-    efficiency, riders = results.settings["stations"].get("efficiency", 1.0), results.riders
-    asked = riders["request_s"].to_numpy() >= results.warmup_s
+    efficiency, riders = record.settings["stations"].get("efficiency", 1.0), record.riders
+    asked = riders["request_s"].to_numpy() >= record.warmup_s
     served = asked & (riders["outcome"] == SERVED).to_numpy()
     waits_s = (riders["pickup_s"].to_numpy() - riders["request_s"].to_numpy())[served]
     ride_km, requests = riders["km"].to_numpy(), asked.sum()
 
-    seconds, km, gained_kwh, auxiliary_kwh = measured_activities(results)
-    vehicle = results.activities["vehicle"].to_numpy()
+    seconds, km, gained_kwh, auxiliary_kwh = measured_activities(record)
+    vehicle = record.activities["vehicle"].to_numpy()
     charging, queueing, riding, stranded, to_station, off_shift = (
-        (results.activities["state"] == state).to_numpy()
+        (record.activities["state"] == state).to_numpy()
         for state in (CHARGING, QUEUEING, WITH_RIDER, STRANDED, TO_STATION, OFF_SHIFT)
     )
-    flow = results.charging
-    measured_s, ports = results.end_s - results.warmup_s, int(results.stations.ports.sum())
+    flow = flow or charging_flow(record)
+    minutes = flow.by_minute
+    measured_s, ports = record.end_s - record.warmup_s, int(record.station_rows.ports.sum())
     drained_kwh = (-np.bincount(vehicle, gained_kwh)).clip(0).sum()
-    if results.settings.get("settle"):  # a car that ends low charges tomorrow, as others did today
+    if record.settings.get("settle"):  # a car that ends low charges tomorrow, as others did today
         drained_kwh = max(0.0, -gained_kwh.sum())
     used_kwh = -gained_kwh[~charging & ~off_shift].sum() + 0.0
 
-    revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), flow.kwh.sum() + flow.home_kwh.sum()
+    revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), minutes.kwh.sum() + minutes.home_kwh.sum()
     grid_kwh, on_duty_h = energy_kwh / efficiency, seconds[~off_shift].sum() / HOUR_S
-    spent = spending(results, km.sum(), on_duty_h, drained_kwh / efficiency)
+    spent = spending(record, flow, km.sum(), on_duty_h, drained_kwh / efficiency)
     figures = {
         "kind": "run",
         "requests": requests,
@@ -104,15 +105,15 @@ def summarise(results: "Results") -> dict[str, Any]:
         "mean_wait_s": _ratio(waits_s.sum(), len(waits_s)),
         "p90_wait_s": np.quantile(waits_s, 0.9) if len(waits_s) else None,
         "shared_share": _ratio(riders["shared"].to_numpy()[served].sum(), len(waits_s)),
-        "mean_detour": _ratio(detours(results)[served].sum(), len(waits_s)),
-        "mean_on_board": _ratio(km @ results.activities["on_board"].to_numpy(), km[riding].sum()),
-        "vehicles": len(results.vehicles),
-        "stations": len(results.stations),
+        "mean_detour": _ratio(detours(record)[served].sum(), len(waits_s)),
+        "mean_on_board": _ratio(km @ record.activities["on_board"].to_numpy(), km[riding].sum()),
+        "vehicles": len(record.vehicles),
+        "stations": len(record.station_rows),
         "ports": ports,
         "vehicle_km": km.sum(),
         "empty_km_share": _ratio(km[~riding].sum(), km.sum()),
         "energy_charged_kwh": energy_kwh,
-        "energy_at_home_kwh": flow.home_kwh.sum(),
+        "energy_at_home_kwh": minutes.home_kwh.sum(),
         "energy_from_grid_kwh": grid_kwh,
         "energy_used_kwh": used_kwh,
         "energy_auxiliary_kwh": auxiliary_kwh.sum(),
@@ -120,15 +121,15 @@ def summarise(results: "Results") -> dict[str, Any]:
         "charging_h": seconds[charging].sum() / HOUR_S,
         "charger_wait_h": seconds[queueing].sum() / HOUR_S,
         "port_use": _ratio(seconds[charging].sum(), ports * measured_s),
-        **_other_drivers(results, ports * measured_s),
+        **_other_drivers(record, ports * measured_s),
         "on_duty_h": on_duty_h,
-        "peak_kw": flow.kw.max(),
+        "peak_kw": minutes.kw.max(),
         "mean_price_per_kwh": _ratio(spent["charging_cost"], grid_kwh),
         "revenue": revenue,
         **spent,
         "profit": revenue - sum(spent.values()),
         "cost_per_ride": _ratio(sum(spent.values()), len(waits_s)),
-        **carbon(results, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, km[~to_station].sum()),
+        **carbon(record, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, km[~to_station].sum()),
         "stranded": len(np.unique(vehicle[stranded])),
         "lost": dict(sorted(Counter(riders["outcome"][asked & ~served]).items())),
     }

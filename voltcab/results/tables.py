@@ -1,35 +1,35 @@
 """A run's tables, and its folder."""
 
 import importlib
+import json
 import os
 import tomllib
 from copy import deepcopy
-from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 from zoneinfo import ZoneInfo
 
-import geopandas as gpd
 import pandas as pd
 import tomli_w
 
-from voltcab.agents.records import VISIT_COLUMNS
 from voltcab.checks.errors import InputError, VoltcabError, first_line
-from voltcab.city_data.shapes import read_shapes
+from voltcab.city_data import geojson
 from voltcab.files import folders, storage
 from voltcab.files.text import shield_formula
 from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
-from voltcab.results.energy import Flow, charging_flow, station_load
+from voltcab.results.energy import Flow, charging_flow
+from voltcab.results.load import station_load
+from voltcab.results.record import Record
 from voltcab.results.upgrading import fill_in
 from voltcab.scenario.overrides import get_key
-from voltcab.timing.clock import HOUR_S, Clock
 
 if TYPE_CHECKING:
     import folium
+    import geopandas as gpd
     from matplotlib.figure import Figure
 
 TABLES = ("riders", "activities", "stations", "vehicles", "nodes", "prices")
@@ -42,6 +42,7 @@ SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
 )
 OTHERS, LOAD = "other_drivers.parquet", "station_load.csv"
 FILES = (*(f"{name}.parquet" for name in TABLES), OTHERS, LOAD, SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
+_ROWS_AT_ONCE = 2**17  # bounds the memory that writing takes
 _NUMBERS = "hours warmup_hours riders.boarding_s costs.per_km costs.per_vehicle_day costs.overnight_per_kwh"
 _SECTIONS = "network demand fleet stations dispatch charging repositioning pricing"
 _NEEDED_SETTINGS: dict[str, Any] = {"name": str, "timezone": str, "start": datetime}
@@ -61,62 +62,65 @@ def _check_settings(settings: dict[str, Any]) -> None:
     ZoneInfo(settings["timezone"])
 
 
-@dataclass(eq=False, repr=False)
-class Results:
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    # Times and distances hardly repeat, so a dictionary of their values is slow to build and saves nothing.
+    repeating = [name for name, kind in table.dtypes.items() if kind != "float64"]
+    table.to_parquet(
+        path, compression="zstd", write_page_checksum=True, use_dictionary=repeating, row_group_size=_ROWS_AT_ONCE
+    )
+
+
+class Results(Record):
     """docs/outputs.md describes every table and figure."""
 
-    summary: dict[str, Any]
-    settings: dict[str, Any]  # the scenario, with every default filled in
-    riders: pd.DataFrame
-    activities: pd.DataFrame
-    stations: gpd.GeoDataFrame
-    vehicles: pd.DataFrame
-    nodes: pd.DataFrame
-    prices: pd.DataFrame
-    roads: RoadNetwork | None
-    zones: gpd.GeoDataFrame | None
-    other_drivers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=VISIT_COLUMNS, dtype=float))
+    @property
+    def stations(self) -> "gpd.GeoDataFrame":
+        import geopandas as gpd  # slow to import, and most runs are only summed up and saved
 
-    def __post_init__(self) -> None:
-        axes, crs = (["lon", "lat"], 4326) if self.roads else (["x_km", "y_km"], None)
-        points = gpd.points_from_xy(*self.stations[axes].to_numpy(float).T, crs=crs)
-        self.stations = gpd.GeoDataFrame(self.stations, geometry=points)
+        if not isinstance(rows := self.station_rows, gpd.GeoDataFrame):
+            axes, crs = (["lon", "lat"], 4326) if self.roads else (["x_km", "y_km"], None)
+            self.stations = gpd.GeoDataFrame(rows, geometry=gpd.points_from_xy(*rows[axes].to_numpy(float).T, crs=crs))
+        return self.station_rows
+
+    @stations.setter
+    def stations(self, table: pd.DataFrame) -> None:
+        vars(self)["stations"] = table
+
+    @property
+    def zones(self) -> "gpd.GeoDataFrame | None":
+        import geopandas as gpd
+
+        if self.zone_rows is not None and not isinstance(self.zone_rows, gpd.GeoDataFrame):
+            self.zones = gpd.GeoDataFrame(self.zone_rows, geometry="geometry", crs=4326)
+        return self.zone_rows
+
+    @zones.setter
+    def zones(self, table: pd.DataFrame | None) -> None:
+        vars(self)["zones"] = table
 
     def __repr__(self) -> str:
         return (
             f"<Results of {self.settings['name']}: {self.summary['served']:,} of {self.summary['requests']:,} served>"
         )
 
-    @property
-    def warmup_s(self) -> float:
-        return float(self.settings["warmup_hours"] * HOUR_S)
-
-    @property
-    def end_s(self) -> float:
-        return float(self.settings["hours"] * HOUR_S)
-
     @cached_property
-    def clock(self) -> Clock:
-        return Clock(self.settings["start"], self.settings["timezone"])
-
-    @cached_property
-    def _flow(self) -> Flow:
+    def flow(self) -> Flow:
         return charging_flow(self)
 
     @property
     def charging(self) -> pd.DataFrame:
         """The fleet's charging in each minute after the warm-up: start_s, kwh, cost, kw, home_kwh, home_cost."""
-        return self._flow.by_minute
+        return self.flow.by_minute
 
     @property
     def charging_by_station(self) -> pd.DataFrame:
         """Each station's kwh, cost and peak_kw after the warm-up."""
-        return self._flow.by_station
+        return self.flow.by_station
 
     @cached_property
     def station_load(self) -> pd.DataFrame:
         """The mean kW that each station drew from the grid in each quarter hour, for the fleet and for others."""
-        return station_load(self, self._flow.by_quarter)
+        return station_load(self, self.flow.by_quarter)
 
     def map(self, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False) -> "folium.Map":
         """The map, opened at replay, street-use, service, wait, stations or chargers; `hours` limits the replay."""
@@ -128,7 +132,7 @@ class Results:
         figure: Figure = _later("viz.charts").chart(self, name)
         return figure
 
-    def layers(self) -> dict[str, gpd.GeoDataFrame]:
+    def layers(self) -> dict[str, "gpd.GeoDataFrame"]:
         """Stations, zones, riders and streets, with what happened there."""
         return dict(_later("results.gis").layers(self))
 
@@ -147,18 +151,18 @@ class Results:
             settings["network"]["file"] = STREETS  # a graph given in Python has no file but this copy
         with folders.writing(folder, self.summary) as scratch:
             for name in TABLES:
-                table = pd.DataFrame(getattr(self, name).drop(columns="geometry", errors="ignore"))
-                table.to_parquet(scratch / f"{name}.parquet", compression="zstd", write_page_checksum=True)
+                table = pd.DataFrame(vars(self)[name].drop(columns="geometry", errors="ignore"))
+                _write_table(table, scratch / f"{name}.parquet")
             if len(self.other_drivers):
-                self.other_drivers.to_parquet(scratch / OTHERS, compression="zstd", write_page_checksum=True)
+                _write_table(self.other_drivers, scratch / OTHERS)
             load = self.station_load.round(3)
             load.assign(name=load.name.map(shield_formula)).to_csv(scratch / LOAD, index=False, lineterminator="\n")
             (scratch / SCENARIO).write_text(tomli_w.dumps(settings), encoding="utf-8")
             if self.roads is not None:
                 self.roads.streets.save(scratch / STREETS)
                 self.roads.speeds.save(scratch / SPEEDS)
-            if self.zones is not None:
-                (scratch / ZONES).write_text(self.zones.to_json(drop_id=True), encoding="utf-8")
+            if self.zone_rows is not None:
+                (scratch / ZONES).write_text(json.dumps(geojson.features(self.zone_rows)), encoding="utf-8")
             if report:
                 (scratch / REPORT).write_text(_later("viz.report").run_report(self), encoding="utf-8")
         return folder
@@ -185,7 +189,7 @@ class Results:
             roads = None
             if "plane_km" not in settings["network"]:
                 roads = RoadNetwork(Streets.load(folder / STREETS), Speeds.load(folder / SPEEDS))
-            zones = read_shapes(folder / ZONES) if ZONES in files else None
+            zones = geojson.read(path := folder / ZONES) if ZONES in files else None
             results, path = cls(summary, settings, **tables, roads=roads, zones=zones), folder / folders.SUMMARY
             fill_in(results)
             return results

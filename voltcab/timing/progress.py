@@ -1,5 +1,6 @@
 """Progress bars: shown by the command line, and from Python on request."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,7 +15,8 @@ _display: ContextVar["Progress | None"] = ContextVar("display", default=None)
 @contextmanager
 def shown(wanted: bool = True) -> Iterator[None]:
     """Within this block, long tasks draw a bar on a terminal or in a notebook."""
-    if not wanted or _display.get() is not None:
+    watched = (sys.stderr and sys.stderr.isatty()) or "IPython" in sys.modules  # known without importing Rich
+    if not (wanted and watched) or _display.get() is not None:
         yield
         return
     from rich.console import Console

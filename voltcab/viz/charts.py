@@ -1,217 +1,186 @@
-"""The charts of a run. Each takes results and returns a Matplotlib figure."""
+"""The charts of a run."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from voltcab.agents.records import SERVED
 from voltcab.checks.errors import InputError, suggest
 from voltcab.results import Results
-from voltcab.results.energy import quarter_edges, tariffs_of
+from voltcab.results.energy import tariffs_of
+from voltcab.results.load import quarter_edges
 from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.results.words import COSTS, REASONS, STATES
 from voltcab.timing.clock import HOUR_S
-from voltcab.viz.plots import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    STATE_COLOURS,
-    add_legend,
-    new_chart,
-    plain,
-    side_by_side,
-    stacked_charts,
-)
+from voltcab.viz.colours import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, STATE_COLOURS
+from voltcab.viz.marks import Area, Axis, Cells, Chart, Dots, Line, Mark, Panel, Rule, Text, columns, from_zero, steps
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_STATIONS = 20
 
 
-def _by_clock(axes: Axes, results: Results) -> None:
+def _by_clock(results: Results) -> Axis:
     hours = results.end_s / HOUR_S
     step = next((step for step in (0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 168) if hours / step <= 6.5), 336)
     spelling = "%H:%M" if hours <= 25 else "%a\n%H:%M" if hours <= 168 else "%d %b"
-    axes.xaxis.set_major_locator(MultipleLocator(step))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: results.clock.local(hour * HOUR_S).strftime(spelling)))
-    axes.set_xlim(0, hours)
+    ticks = np.arange(0, hours + 1e-9, step).tolist()
+    return Axis((0, hours), ticks={hour: results.clock.local(hour * HOUR_S).strftime(spelling) for hour in ticks})
 
 
-def _shade_warmup(panels: list[Axes], results: Results) -> None:
-    for axes in panels if results.warmup_s else ():
-        axes.axvline(results.warmup_s / HOUR_S, color=INK, linestyle=":", label="End of warm-up" * (axes is panels[0]))
+def _warmup(results: Results, label: str = "") -> list[Mark]:
+    return [Rule("x", results.warmup_s / HOUR_S, INK, label, dashes=":")] if results.warmup_s else []
 
 
-def states(results: Results) -> Figure:
-    table = timeline(results)
-    hours = (table.start_s + table.end_s) / 2 / HOUR_S
-    cars = "Cars on duty" if table.off_shift.any() else "Cars"
-    figure, panels = stacked_charts({cars: 3, "Requests\nan hour": 1}, height=4.5)
-    present = [state for state in STATES if state != "off_shift" and table[state].any()] or ["idle"]
-    colours, labels = [STATE_COLOURS[state] for state in present], [STATES[state] for state in present]
-    panels[0].stackplot(hours, table[present].T, colors=colours, labels=labels, linewidth=0)
-    panels[1].plot(hours, table.requests_per_h, color=INK)
-    panels[0].set_ylim(0, max(1, len(results.vehicles) - table.off_shift.min()))
-    panels[1].set_ylim(bottom=0)
-    _shade_warmup(panels, results)
-    _by_clock(panels[1], results)
-    add_legend(figure)
-    return figure
+def states(results: Results) -> Chart:
+    table, clock = timeline(results), _by_clock(results)
+    hours = (table.start_s + table.end_s).to_numpy() / 2 / HOUR_S
+    below, areas = np.zeros(len(table)), []
+    for state in [state for state in STATES if state != "off_shift" and table[state].any()] or ["idle"]:
+        areas.append(Area(hours, below, below + table[state].to_numpy(), STATE_COLOURS[state], STATES[state]))
+        below = areas[-1].high
+    cars = Axis(
+        (0, max(1, len(results.vehicles) - table.off_shift.min())), "Cars on duty" if table.off_shift.any() else "Cars"
+    )
+    requests = table.requests_per_h.to_numpy()
+    panels = [
+        Panel(clock, cars, [*areas, *_warmup(results, "End of warm-up")], share=3),
+        Panel(clock, from_zero(requests, "Requests\nan hour"), [Line(hours, requests, INK), *_warmup(results)]),
+    ]
+    return Chart(panels, height=4.5)
 
 
-def charge(results: Results) -> Figure:
+def charge(results: Results) -> Chart:
     at_s = np.linspace(0, results.end_s, 145)
     percent = charge_of_cars(results, at_s) * 100
-    figure, axes = new_chart("", "Charge (%)")
+    marks: list[Mark] = []
     if len(percent):
         mean, (low, high) = percent.mean(axis=0), np.quantile(percent, [0.1, 0.9], axis=0)
-        label = f"Mean: from {mean[0]:.0f}% to {mean[-1]:.0f}%"
-        axes.plot(at_s / HOUR_S, mean, color=GREEN, linewidth=2, label=label)
-        axes.fill_between(at_s / HOUR_S, low, high, color=GREEN, alpha=0.18, linewidth=0, label="8 cars in 10")
-        axes.axhline(mean[0], color=INK, linestyle="--", linewidth=0.8, label="At the start")
-        _shade_warmup([axes], results)
-        add_legend(figure)
-    axes.set_ylim(0, 100)
-    _by_clock(axes, results)
-    return figure
+        marks = [
+            Line(at_s / HOUR_S, mean, GREEN, f"Mean: from {mean[0]:.0f}% to {mean[-1]:.0f}%", width=2),
+            Area(at_s / HOUR_S, low, high, GREEN, "8 cars in 10", opacity=0.18),
+            Rule("y", mean[0], INK, "At the start", width=0.8, dashes="--"),
+            *_warmup(results, "End of warm-up"),
+        ]
+    return Chart([Panel(_by_clock(results), Axis((0, 100), "Charge (%)"), marks)])
 
 
-def power(results: Results) -> Figure:
-    flow, tariffs = results.charging, tariffs_of(results)
-    figure, panels = stacked_charts({"Charging power (kW)": 2, "Mean price\nof a kWh": 1}, height=4.5)
+def power(results: Results) -> Chart:
+    flow, tariffs, clock = results.charging, tariffs_of(results), _by_clock(results)
     means = flow.groupby(np.arange(len(flow)) // max(1, len(flow) // 288)).agg({"start_s": "first", "kw": "mean"})
-    edges_h = np.append(means.start_s, results.end_s) / HOUR_S
-    panels[0].stairs(means.kw, edges_h, fill=True, color=GREEN)
+    kw = columns(np.append(means.start_s, results.end_s) / HOUR_S, means.kw.to_numpy(), GREEN)
     prices = tariffs.mean_at(tariffs.starts_s)
-    panels[1].stairs(
-        prices, np.append(tariffs.starts_s, results.end_s) / HOUR_S, baseline=None, color=INK, linewidth=1.5
-    )
-    panels[1].set_ylim(min(0, prices.min() * 1.15), max(prices.max() * 1.15, 0.01))
-    _shade_warmup(panels, results)
-    _by_clock(panels[1], results)
-    return figure
+    price = Line(*steps(np.append(tariffs.starts_s, results.end_s) / HOUR_S, prices), INK)
+    price_axis = Axis((min(0, prices.min() * 1.15), max(prices.max() * 1.15, 0.01)), "Mean price\nof a kWh")
+    panels = [
+        Panel(clock, from_zero(kw.high, "Charging power (kW)"), [kw, *_warmup(results)], share=2),
+        Panel(clock, price_axis, [price, *_warmup(results)]),
+    ]
+    return Chart(panels, height=4.5)
 
 
-def load(results: Results) -> Figure:
-    table, edges_h = results.station_load, quarter_edges(results) / HOUR_S
+def load(results: Results) -> Chart:
+    table, edges_s = results.station_load, quarter_edges(results)
     kw = table.assign(kw=table.kw + table.others_kw).pivot(index="station", columns="start_s", values="kw")
-    kw = kw.reindex(columns=quarter_edges(results)[:-1]).fillna(0.0)
-    shown = kw.loc[kw.max(axis=1).sort_values(ascending=False, kind="stable").index[:_MOST_STATIONS]]
-    figure, axes = new_chart("", "", height=max(2.0, 1.3 + 0.16 * len(shown)))
-    if len(shown):
-        cells = axes.pcolormesh(edges_h, np.arange(len(shown) + 1) - 0.5, shown, cmap="Greens", vmin=0, rasterized=True)
-        whose = ", other drivers included" * bool(table.others_kw.any())
-        figure.colorbar(cells, location="bottom", aspect=40, label=f"kW from the grid{whose}").outline.set_visible(
-            False
-        )
-        names = results.stations.name.to_numpy()[shown.index]
-        labels = [f"{plain(name[:22])}: {peak:,.0f}" for name, peak in zip(names, shown.max(axis=1), strict=True)]
-        axes.set_yticks(range(len(shown)), labels, fontsize=8)
-        axes.invert_yaxis()
-    which = f"The {len(shown)} highest of {len(kw):,} stations" if len(shown) < len(kw) else "Stations"
-    axes.set_title(f"{which}, each with its peak in kW", fontsize=9)
-    _by_clock(axes, results)
-    return figure
+    kw = kw.reindex(columns=edges_s[:-1]).fillna(0.0)
+    peaks = kw.max(axis=1).sort_values(ascending=False, kind="stable").iloc[:_MOST_STATIONS]
+    names = results.station_rows.name.to_numpy()[peaks.index.to_numpy(int)]
+    ticks = {float(row): f"{name[:22]}: {peak:,.0f}" for row, (name, peak) in enumerate(zip(names, peaks, strict=True))}
+    whose = ", other drivers included" * bool(table.others_kw.any())
+    cells = Cells(edges_s / HOUR_S, kw.loc[peaks.index].to_numpy(), f"kW from the grid{whose}")
+    stations = Axis((max(1, len(peaks)) - 0.5, -0.5), ticks=ticks, size=8)
+    which = f"The {len(peaks)} highest of {len(kw):,} stations" if len(peaks) < len(kw) else "Stations"
+    return Chart(
+        [Panel(_by_clock(results), stations, [cells] if len(peaks) else [])],
+        height=max(2.0, 1.3 + 0.16 * len(peaks)),
+        title=f"{which}, each with its peak in kW",
+    )
 
 
-def waits(results: Results) -> Figure:
-    riders = results.riders[results.riders.request_s >= results.warmup_s]
-    minutes = (riders.pickup_s - riders.request_s).dropna() / 60
-    figure, axes = new_chart("Wait from request to pickup (min)", "Served riders")
+def waits(results: Results) -> Chart:
+    riders = results.riders
+    minutes = (riders.pickup_s - riders.request_s)[riders.request_s >= results.warmup_s].dropna() / 60
     longest = max(1.0, np.ceil(minutes.max())) if len(minutes) else 1.0
     counts, edges = np.histogram(minutes, int(longest * 2) if longest <= 20 else 40, (0, longest))
-    axes.stairs(counts, edges, fill=True, color=BLUE)
+    marks: list[Mark] = [columns(edges, counts, BLUE)]
     if len(minutes):
-        axes.axvline(minutes.mean(), color=ORANGE, linewidth=2, label=f"Mean, {minutes.mean():.1f} min")
-        add_legend(figure)
-    return figure
+        marks.append(Rule("x", minutes.mean(), ORANGE, f"Mean, {minutes.mean():.1f} min", width=2))
+    wait = Axis((-0.05 * longest, 1.05 * longest), "Wait from request to pickup (min)")
+    return Chart([Panel(wait, from_zero(counts, "Served riders"), marks)])
 
 
-def losses(results: Results) -> Figure:
+def losses(results: Results) -> Chart:
     riders = results.riders[results.riders.request_s >= results.warmup_s]
-    figure, axes = new_chart("", "Riders lost an hour")
     edges_s = np.linspace(
         results.warmup_s, results.end_s, int(np.clip((results.end_s - results.warmup_s) / HOUR_S, 8, 96)) + 1
     )
-    below = np.zeros(len(edges_s) - 1)
+    below = np.zeros(2 * len(edges_s) - 2)
+    marks: list[Mark] = []
     for (reason, words), colour in zip(REASONS.items(), COLOURS, strict=False):
         if len(lost := riders.request_s[riders.outcome == reason]):
-            above = below + np.histogram(lost, edges_s)[0] / np.diff(edges_s) * HOUR_S
-            axes.stairs(
-                above, edges_s / HOUR_S, baseline=below, fill=True, color=colour, label=f"{len(lost):,}: {words}"
-            )
-            below = above
-    _by_clock(axes, results)
-    if below.any():
-        add_legend(figure, 1)
-    else:
-        axes.text(0.5, 0.5, "No rider was lost", ha="center", transform=axes.transAxes)
-    return figure
+            hours, per_h = steps(edges_s / HOUR_S, np.histogram(lost, edges_s)[0] / np.diff(edges_s) * HOUR_S)
+            marks.append(Area(hours, below, below + per_h, colour, f"{len(lost):,}: {words}"))
+            below = below + per_h
+    marks = marks or [Text(results.end_s / HOUR_S / 2, 0.5, "No rider was lost")]
+    return Chart([Panel(_by_clock(results), from_zero(below, "Riders lost an hour"), marks)], key_columns=1)
 
 
-def money(results: Results) -> Figure:
+def money(results: Results) -> Chart:
     summary = results.summary
     amounts = {
         "Revenue": summary["revenue"],
         **{label.capitalize(): -summary[name] for name, label in COSTS.items() if summary[name]},
+        "Profit": summary["profit"],
     }
-    amounts["Profit"] = summary["profit"]
-    figure, axes = new_chart("In the scenario's currency", "")
-    colours = [BLUE, *[ORANGE] * (len(amounts) - 2), GREEN]
-    bars = axes.barh(list(amounts), list(amounts.values()), color=colours)
-    axes.bar_label(bars, fmt="{:,.0f}", padding=3)
-    axes.use_sticky_edges = False
-    axes.margins(x=0.32)
-    axes.invert_yaxis()
-    axes.grid(visible=False)
-    axes.set_xticks([])
-    axes.axvline(0, color=INK, linewidth=0.8)
-    return figure
+    low, high = min(0, *amounts.values()), max(0, *amounts.values())
+    span, colours = high - low or 1, [BLUE, *[ORANGE] * (len(amounts) - 2), GREEN]
+    marks: list[Mark] = []
+    for row, (amount, colour) in enumerate(zip(amounts.values(), colours, strict=True)):
+        marks += [
+            Area(np.array([0, amount]), np.full(2, row - 0.4), np.full(2, row + 0.4), colour),
+            Text(amount + np.copysign(0.02 * span, amount), row, f"{amount:,.0f}", "right" if amount < 0 else "left"),
+        ]
+    x = Axis((low - 0.42 * span, high + 0.42 * span), "In the scenario's currency", ticks={})
+    y = Axis((len(amounts) - 0.4, -0.6), ticks=dict(enumerate(amounts)))
+    return Chart([Panel(x, y, [*marks, Rule("x", 0, INK, width=0.8)], grid=False)])
 
 
-def sharing(results: Results) -> Figure:
+def sharing(results: Results) -> Chart:
     rows, riders = results.activities, results.riders
-    figure, (left, right) = side_by_side()
     km = np.bincount(rows.on_board, measured_activities(results)[1], 2)
-    left.bar(np.arange(len(km)), 100 * km / (km.sum() or 1), color=[GREY, *[BLUE] * (len(km) - 1)])
-    left.set(xlabel="Seats taken", ylabel="Share of all km (%)")
-    left.xaxis.set_major_locator(MaxNLocator(integer=True))
+    percent = 100 * km / (km.sum() or 1)
+    bars = [columns([n - 0.4, n + 0.4], [share], BLUE if n else GREY) for n, share in enumerate(percent)]
+    seats = Axis((-0.6, len(km) - 0.4), "Seats taken", {n: str(n) for n in range(0, len(km), len(km) // 8 + 1)})
     shared = (riders.shared & (riders.request_s >= results.warmup_s)).to_numpy()
-    right.hist(100 * detours(results)[shared], 16, color=BLUE)
-    right.set(xlabel="Longer than direct (%)", ylabel="Riders who shared")
-    return figure
+    counts, edges = np.histogram(100 * detours(results)[shared], 16)
+    room = 0.05 * np.ptp(edges)
+    longer = Axis((edges[0] - room, edges[-1] + room), "Longer than direct (%)")
+    panels = [
+        Panel(seats, from_zero(percent, "Share of all km (%)"), bars),
+        Panel(longer, from_zero(counts, "Riders who shared"), [columns(edges, counts, BLUE)]),
+    ]
+    return Chart(panels, side_by_side=True)
 
 
-def durations(results: Results) -> Figure:
+def durations(results: Results) -> Chart:
     riders = results.riders[(results.riders.outcome == SERVED) & results.riders.recorded_s.notna()]
     if riders.empty:
         raise InputError("No served trip has a recorded duration to compare with.")
-    simulated = riders.direct_s / 60
-    recorded = riders.recorded_s / 60
-    figure, axes = new_chart("Recorded ride (min)", "Simulated ride (min)")
-    step, top = len(riders) // 3000 + 1, max(recorded.quantile(0.99), simulated.quantile(0.99))
-    axes.scatter(
-        recorded.iloc[::step], simulated.iloc[::step], s=5, color=BLUE, alpha=0.3, linewidths=0, rasterized=True
-    )
-    miss = simulated / recorded - 1
-    axes.plot(
-        [0, top],
-        [0, top],
-        color=ORANGE,
-        label=f"Equal. Median error {miss.abs().median():.0%}, bias {miss.median():+.0%}",
-    )
-    axes.set(xlim=(0, top), ylim=(0, top), title=f"One trip in {step} is drawn" * (step > 1))
-    axes.title.set_fontsize(9)
-    add_legend(figure)
-    return figure
+    simulated, recorded = riders.direct_s / 60, riders.recorded_s / 60
+    step, top = len(riders) // 3000 + 1, max(recorded.quantile(0.99), simulated.quantile(0.99)) or 1
+    miss, ends = simulated / recorded - 1, np.array([0, top])
+    marks: list[Mark] = [
+        Dots(recorded.to_numpy()[::step], simulated.to_numpy()[::step], BLUE),
+        Line(ends, ends, ORANGE, f"Equal. Median error {miss.abs().median():.0%}, bias {miss.median():+.0%}"),
+    ]
+    panel = Panel(Axis((0, top), "Recorded ride (min)"), Axis((0, top), "Simulated ride (min)"), marks)
+    return Chart([panel], title=f"One trip in {step} is drawn" * (step > 1))
 
 
-CHARTS: dict[str, tuple[str, Callable[[Results], Figure]]] = {
+CHARTS: dict[str, tuple[str, Callable[[Results], Chart]]] = {
     "states": ("What the cars were doing", states),
     "power": ("Charging against the price of electricity", power),
     "load": ("Each station's load by quarter hour", load),
@@ -224,7 +193,9 @@ CHARTS: dict[str, tuple[str, Callable[[Results], Figure]]] = {
 }
 
 
-def chart(results: Results, name: str) -> Figure:
+def chart(results: Results, name: str) -> "Figure":
+    from voltcab.viz.figures import figure_of  # slow to import, and a report does without
+
     if name not in CHARTS:
         raise InputError(f"There is no chart '{name}'. {suggest(name, CHARTS)}")
-    return CHARTS[name][1](results)
+    return figure_of(CHARTS[name][1](results))

@@ -1,24 +1,25 @@
 """The maps of a run, and of proposed stations."""
 
-import json
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import folium
-import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from voltcab.checks.errors import InputError, suggest
+from voltcab.city_data import geojson
 from voltcab.network.streets import Streets
 from voltcab.results import Results, places
 from voltcab.results.words import minutes, percent
 from voltcab.viz import replay
-from voltcab.viz.offline_map import offline_map, packed, street_data
-from voltcab.viz.plots import BLUE, ORANGE
+from voltcab.viz.colours import BLUE, ORANGE
+from voltcab.viz.map_page import packed, street_data
+
+if TYPE_CHECKING:
+    import folium
 
 Layer = dict[str, Any]
 # Both scales change in lightness or between blue and orange, which any reader can follow.
@@ -51,20 +52,19 @@ def _round_steps(values: ArrayLike) -> list[float]:
 
 
 def _area_layer(
-    name: str, title: str, areas: gpd.GeoDataFrame, which: np.ndarray, key: list[list[str]], texts: list[list[str]]
+    name: str, title: str, areas: pd.DataFrame, which: np.ndarray, key: list[list[str]], texts: list[list[str]]
 ) -> Layer:
-    size = np.ptp(areas.total_bounds.reshape(2, 2), axis=0).max() if len(areas) else 0
-    shapes = gpd.GeoDataFrame(
-        {"colour": [key[n][0] for n in which], "text": texts}, geometry=areas.simplify(size / 4000).array
-    )
-    rounded = json.loads(shapes.to_json(drop_id=True), parse_float=lambda number: round(float(number), 5))
-    return {"name": name, "title": title, "key": key, "areas": rounded}
+    shapes = areas.geometry.to_numpy()
+    size = np.ptp(shapely.total_bounds(shapes).reshape(2, 2), axis=0).max() if len(areas) else 0
+    shapes = shapely.transform(shapely.simplify(shapes, size / 4000), lambda points: points.round(5))
+    table = pd.DataFrame({"colour": [key[n][0] for n in which], "text": texts, "geometry": shapes})
+    return {"name": name, "title": title, "key": key, "areas": geojson.features(table)}
 
 
 def _zone_layers(results: Results) -> dict[str, Layer]:
     zones = places.zone_table(results)
 
-    def texts(table: gpd.GeoDataFrame) -> list[list[str]]:
+    def texts(table: pd.DataFrame) -> list[list[str]]:
         return [
             [zone.name, f"{percent(zone.service_rate)} of {zone.requests:,} requests served"]
             + ([f"Mean wait {minutes(zone.mean_wait_s)}"] if zone.served else [])
@@ -82,8 +82,8 @@ def _zone_layers(results: Results) -> dict[str, Layer]:
 
 def _street_use(results: Results, shown: replay.Sample) -> Layer:
     assert results.roads is not None
-    streets, drives = results.roads.streets, shown.rows[shown.rows.km > 0]
-    counts = pd.DataFrame(places.count_drives(results, drives, shown.paths).T)
+    streets = results.roads.streets
+    counts = pd.DataFrame(places.count_drives(results, shown.rows, shown.paths).T)
     both_ways = counts.groupby([np.minimum(streets.tail, streets.head), np.maximum(streets.tail, streets.head)])
     occupied, empty = (
         both_ways.transform("sum").to_numpy().T * len(results.vehicles) / max(1, shown.rows.vehicle.nunique())
@@ -113,12 +113,17 @@ def _charger_reach(results: Results) -> Layer:
         remark = f"By road, at the speeds of {results.clock.local(places.middle_s(results)):%H}:00."
         streets = {"colour": packed(which, "u1"), "width": packed(np.full(len(tail), 3), "u1")}
         return {"name": name, "title": title, "key": key, "remark": remark, "streets": streets}
+    from scipy.spatial import KDTree  # slow to import, and only a plane needs it
+
     network = results.settings["network"]
     grid = np.stack(np.meshgrid(*(np.linspace(0, side, 120, endpoint=False) for side in network["plane_km"])), -1)
     cells, _ = places.squares(results, grid.reshape(-1, 2))
-    middles, grid_distance = cells.centroid.get_coordinates(), network.get("metric") == "manhattan"
+    middles, grid_distance = (
+        shapely.get_coordinates(shapely.centroid(cells.geometry.to_numpy())),
+        network.get("metric") == "manhattan",
+    )
     drive = (
-        KDTree(results.stations[["x_km", "y_km"]]).query(middles, p=1 if grid_distance else 2)[0]
+        KDTree(results.station_rows[["x_km", "y_km"]]).query(middles, p=1 if grid_distance else 2)[0]
         / network["speed_kmh"]
         * 60
     )
@@ -169,16 +174,21 @@ def _ground(streets: Streets | None, plane_km: list[float] | None, focus: np.nda
 LAYERS = ("replay", "street-use", "service", "wait", "stations", "chargers")
 
 
+def _folium_map(data: dict[str, Any], tiles: bool) -> "folium.Map":
+    from voltcab.viz.offline_map import offline_map  # slow to import, and a report does without
+
+    return offline_map(data, tiles)
+
+
 def run_map(
     results: Results, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False
-) -> folium.Map:
+) -> "folium.Map":
     """All the run's layers, opened at one of `LAYERS`. `hours` is the replay's window, counted from the start."""
-    return map_with_remarks(results, layer, hours, tiles)[0]
+    return _folium_map(run_layers(results, layer, hours)[0], tiles)
 
 
-def map_with_remarks(
-    results: Results, layer: str, hours: tuple[float, float] | None, tiles: bool
-) -> tuple[folium.Map, list[str]]:
+def run_layers(results: Results, layer: str, hours: tuple[float, float] | None) -> tuple[dict[str, Any], list[str]]:
+    """What assets/map.js draws, and remarks on what it leaves out."""
     shown = replay.sample(results, hours)
     remarks = replay.remarks(results, shown)
     cars = shown.rows.vehicle.nunique()
@@ -190,7 +200,7 @@ def map_with_remarks(
         layers["street-use"] = _street_use(results, shown if hours is None else replay.sample(results))
     if (results.riders.request_s >= results.warmup_s).any():
         layers |= _zone_layers(results)
-    if len(results.stations):
+    if len(results.station_rows):
         layers |= {"stations": _station_use(results), "chargers": _charger_reach(results)}
         layers["chargers"]["points"] = [
             point | {"radius": 3.5, "colour": BLUE} for point in layers["stations"]["points"]
@@ -203,11 +213,15 @@ def map_with_remarks(
     ground = _ground(
         results.roads.streets if results.roads else None, results.settings["network"].get("plane_km"), focus
     )
-    return offline_map(ground | {"layers": list(layers.values()), "open": list(layers).index(layer)}, tiles), remarks
+    return ground | {"layers": list(layers.values()), "open": list(layers).index(layer)}, remarks
 
 
-def siting_map(summary: dict[str, Any], streets: Streets | None, tiles: bool = False) -> folium.Map:
+def siting_map(summary: dict[str, Any], streets: Streets | None, tiles: bool = False) -> "folium.Map":
     """A siting study's new stations against the existing ones."""
+    return _folium_map(siting_layers(summary, streets), tiles)
+
+
+def siting_layers(summary: dict[str, Any], streets: Streets | None) -> dict[str, Any]:
     axes = ("lat", "lon") if streets else ("y_km", "x_km")
 
     def points(rows: list[dict[str, Any]], colour: str, label: str) -> list[dict[str, Any]]:
@@ -234,4 +248,4 @@ def siting_map(summary: dict[str, Any], streets: Streets | None, tiles: bool = F
         for name, some in (("Both", old + new), ("Proposed", new), ("Existing", old))
     ]
     focus = np.array([point["at"][::-1] for point in old + new])
-    return offline_map(_ground(streets, summary.get("plane_km"), focus) | {"layers": layers, "open": 0}, tiles)
+    return _ground(streets, summary.get("plane_km"), focus) | {"layers": layers, "open": 0}

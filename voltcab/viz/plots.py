@@ -1,34 +1,30 @@
 """The look that all charts share, and plain line and bar charts."""
 
+import io
 from collections.abc import Mapping, Sequence
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, YELLOW = COLOURS = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#56b4e9",
-    "#cc79a7",
-    "#f0e442",
-)
-INK, GREY = "#1c2430", "#b9bfc7"
-STATE_COLOURS = {
-    "with_rider": BLUE,
-    "to_pickup": SKY,
-    "repositioning": PURPLE,
-    "to_station": ORANGE,
-    "queueing": VERMILION,
-    "charging": GREEN,
-    "idle": "#9aa1ab",
-    "stranded": "#000000",
-    "off_shift": "#dfe3e8",
-}
+from voltcab.viz.colours import BLUE, COLOURS, GREEN, GREY, GRID, INK, ORANGE
+
+__all__ = [
+    "BLUE",
+    "GREEN",
+    "INK",
+    "ORANGE",
+    "add_legend",
+    "as_svg",
+    "bar_chart",
+    "line_chart",
+    "new_chart",
+    "plain",
+    "side_by_side",
+    "stacked_charts",
+]
 
 
 def plain(text: object) -> str:
@@ -40,7 +36,7 @@ def _styled(axes: Axes) -> Axes:
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
-    axes.grid(color="#e8ebee", linewidth=0.8)
+    axes.grid(color=GRID, linewidth=0.8)
     axes.tick_params(length=0, pad=6)
     return axes
 
@@ -68,6 +64,13 @@ def new_chart(x_label: str, y_label: str, height: float = 3.1, width: float = 5.
 
 def add_legend(figure: Figure, columns: int = 3) -> None:
     figure.legend(loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.2, handlelength=1.4)
+
+
+def as_svg(figure: Figure) -> str:
+    picture = io.StringIO()
+    with mpl.rc_context({"svg.hashsalt": "voltcab"}):
+        figure.savefig(picture, format="svg", metadata={"Date": None})
+    return picture.getvalue()
 
 
 def line_chart(

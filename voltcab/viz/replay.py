@@ -11,8 +11,8 @@ from voltcab.checks.errors import InputError
 from voltcab.results import Results, places
 from voltcab.results.words import REASONS, STATES
 from voltcab.timing.clock import HOUR_S
-from voltcab.viz.offline_map import packed
-from voltcab.viz.plots import STATE_COLOURS
+from voltcab.viz.colours import STATE_COLOURS
+from voltcab.viz.map_page import packed
 
 _MOST_ROWS = 120_000
 _MOST_STEPS = 3_000_000  # streets driven, at two bytes each
@@ -27,8 +27,7 @@ class Sample(NamedTuple):
     rows: pd.DataFrame
     start_s: float
     end_s: float
-    paths: dict[int, np.ndarray]
-    street_ms: dict[int, np.ndarray]
+    paths: places.Paths
 
 
 def sample(results: Results, hours: tuple[float, float] | None = None) -> Sample:
@@ -43,8 +42,7 @@ def sample(results: Results, hours: tuple[float, float] | None = None) -> Sample
     cars = rows.groupby("vehicle").km.agg(["size", "sum"]).sample(frac=1, random_state=0).cumsum()
     fitting = max(1, ((cars["size"] <= _MOST_ROWS) & (cars["sum"] * per_km <= _MOST_STEPS)).sum())
     rows = rows[rows.vehicle.isin(cars.index[:fitting])]
-    found = list(places.routes(results, rows[rows.km > 0])) if per_km else []
-    return Sample(rows, start_s, end_s, {n: edges for n, edges, _ in found}, {n: ms for n, _, ms in found})
+    return Sample(rows, start_s, end_s, places.paths(results, rows))
 
 
 def remarks(results: Results, shown: Sample) -> list[str]:
@@ -69,7 +67,7 @@ def _lost(results: Results, shown: Sample) -> pd.DataFrame:
 
 def _station_states(results: Results, shown: Sample) -> dict[str, Any]:
     """How many of all cars charge and queue at each station, at even steps."""
-    count, span_s = len(results.stations), shown.end_s - shown.start_s
+    count, span_s = len(results.station_rows), shown.end_s - shown.start_s
     step_s = 60 * max(1, int(np.ceil(span_s / 60 * count / _MOST_STATION_CELLS)))
     moments = np.arange(shown.start_s, shown.end_s + 1e-6, step_s)
     data: dict[str, Any] = {"stepS": step_s, "steps": len(moments)}
@@ -93,7 +91,6 @@ def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
     numbers, first_rows = np.unique(rows.vehicle, return_index=True)
     kinds = results.vehicles.iloc[numbers]
     battery_kwh = results.vehicles.battery_kwh.to_numpy()[rows.vehicle]
-    paths = [shown.paths.get(label, np.empty(0, dtype=int)) for label in rows.index]
     ends = [places.node_rows(results, rows[end]) for end in ("from_node", "to_node")]
     parties, boards = (column[rows.index] for column in _parties(results))
     lost = _lost(results, shown)
@@ -123,13 +120,13 @@ def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
             "startS": packed(rows.start_s, "f4"),
             "endS": packed(rows.end_s, "f4"),
             "soc": packed((np.column_stack([rows.start_kwh, rows.end_kwh]) / battery_kwh[:, None] * 250).round(), "u1"),
-            "firstSteps": packed(np.cumsum([0, *map(len, paths)]), "u4"),
+            "firstSteps": packed(shown.paths.starts, "u4"),
         },
         "stations": {
-            "names": results.stations.name.tolist(),
-            "ports": results.stations.ports.tolist(),
-            "kw": results.stations.kw.tolist(),
-            "places": packed(everywhere[places.node_rows(results, results.stations.node)], "f4"),
+            "names": results.station_rows.name.tolist(),
+            "ports": results.station_rows.ports.tolist(),
+            "kw": results.station_rows.kw.tolist(),
+            "places": packed(everywhere[places.node_rows(results, results.station_rows.node)], "f4"),
             **_station_states(results, shown),
         },
         "lost": {
@@ -143,9 +140,8 @@ def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
         return data | {"lines": packed(np.hstack([everywhere[end] for end in ends]), "f4")}
     assert results.roads is not None
     # A route is its first node, then for each street which way out was taken and how long it took.
-    edges, tails = np.concatenate([np.empty(0, dtype=int), *paths]), results.roads.streets.tail
-    ms = np.concatenate([np.ones(0), *(shown.street_ms[label] for label in rows.index if label in shown.paths)])
-    turns = edges - tails.searchsorted(np.arange(len(results.roads.streets.lon)))[tails[edges]]
+    edges, ms, tails = shown.paths.edges, shown.paths.ms, results.roads.streets.tail
+    turns = (np.arange(len(tails)) - tails.searchsorted(tails))[edges]
     return data | {
         "fromNodes": packed(ends[0], "u4"),
         "turns": packed(turns, "u1" if turns.max(initial=0) < 256 else "u4"),

@@ -1,16 +1,13 @@
 """Reports: one HTML file that needs nothing else."""
 
 import base64
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib as mpl
 import pandas as pd
 import tomli_w
-from matplotlib.figure import Figure
 
 from voltcab.checks.errors import WARNING, InputError, VoltcabError, first_line
 from voltcab.files import folders
@@ -18,21 +15,18 @@ from voltcab.network.streets import Streets
 from voltcab.results import Results, words
 from voltcab.results.tables import REPORT, SCENARIO, STREETS
 from voltcab.viz import charts, maps
-from voltcab.viz.offline_map import asset, page_parts
-from voltcab.viz.study_charts import study_charts
+from voltcab.viz.map_page import asset, page_parts
+from voltcab.viz.svg import svg_of
 
 _STUDY_TITLES = {"compare": "A comparison", "size": "A fleet sizing study", "site": "A charger siting study"}
 
 
-def _image(figure: Figure) -> str:
-    picture = io.BytesIO()
-    with mpl.rc_context({"svg.hashsalt": "voltcab"}):
-        figure.savefig(picture, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
+def _image(svg: str) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
 
 
 def _page(
-    figures: Mapping[str, Figure],
+    svgs: Mapping[str, str],
     summary: Mapping[str, Any],
     tables: list[dict[str, Any]],
     warnings: list[str],
@@ -48,7 +42,7 @@ def _page(
             {"title": "Inputs", "header": ["", "Read as", "Used", "Dropped"], "rows": inputs, "wraps": True},
         ]
     template = jinja2.Environment(autoescape=True).from_string(asset("page.html"))
-    images = [(title, _image(figure)) for title, figure in figures.items()]
+    images = [(title, _image(svg)) for title, svg in svgs.items()]
     warnings = [*warnings, *(note for note in summary["notes"] if note.startswith(WARNING))]
     notes = [note for note in summary["notes"] if note not in warnings]
     return template.render(charts=images, tables=tables, warnings=warnings, notes=notes, **parts)
@@ -100,7 +94,7 @@ def _rings(summary: Mapping[str, Any]) -> list[str]:
 
 def run_report(results: Results, hours: tuple[float, float] | None = None, tiles: bool = False) -> str:
     summary, settings = results.summary, results.settings
-    drawn, remarks = maps.map_with_remarks(results, "replay", hours, tiles)
+    shown, remarks = maps.run_layers(results, "replay", hours)
     timed = results.riders.recorded_s[results.riders.outcome == "served"].notna().any()
     wanted = {"durations": timed, "sharing": summary["shared_share"]}
     policies = [
@@ -108,7 +102,7 @@ def run_report(results: Results, hours: tuple[float, float] | None = None, tiles
         for slot in ("dispatch", "charging", "repositioning", "pricing")
     ]
     return _page(
-        {title: draw(results) for name, (title, draw) in charts.CHARTS.items() if wanted.get(name, True)},
+        {title: svg_of(draw(results)) for name, (title, draw) in charts.CHARTS.items() if wanted.get(name, True)},
         summary,
         [{"title": "Figures", "rows": words.figures(summary)}, {"title": "Policies", "rows": policies}],
         name=settings["name"],
@@ -116,7 +110,7 @@ def run_report(results: Results, hours: tuple[float, float] | None = None, tiles
         lead=_lead(results),
         warnings=[f"{summary['stranded']:,} cars ran out of charge."] * bool(summary["stranded"]),
         tiles=_tiles(summary),
-        map=page_parts(drawn),
+        map=page_parts(shown, tiles),
         map_remarks=[
             "Click a car, a station or a lost rider for more.",
             *_rings(summary),
@@ -150,16 +144,19 @@ def _study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def study_report(summary: dict[str, Any], scenario: str, streets: Streets | None, tiles: bool = False) -> str:
+    from voltcab.viz.plots import as_svg  # Matplotlib is slow to import, and a run's report does without
+    from voltcab.viz.study_charts import study_charts
+
     failed = [f"{summary['failed_runs']} of {summary['runs']} runs failed: {error}" for error in summary["errors"][:3]]
     return _page(
-        study_charts(summary),
+        {title: as_svg(figure) for title, figure in study_charts(summary).items()},
         summary,
         _study_tables(summary),
         name=summary["name"],
         subtitle=_STUDY_TITLES[summary["kind"]],
         lead=summary["findings"],
         warnings=failed,
-        map=page_parts(maps.siting_map(summary, streets, tiles)) if summary["kind"] == "site" else None,
+        map=page_parts(maps.siting_layers(summary, streets), tiles) if summary["kind"] == "site" else None,
         map_remarks=[],
         scenario=scenario,
     )
@@ -191,5 +188,5 @@ def notebook_view(results: Results) -> str:
         '{{ text }}</td></tr>{% endfor %}</table><img alt="Cars by state" style="max-width: 560px" src="{{ image }}">'
     )
     return template.render(
-        title=words.title(results), rows=words.figures(results.summary), image=_image(charts.states(results))
+        title=words.title(results), rows=words.figures(results.summary), image=_image(svg_of(charts.states(results)))
     )

@@ -116,7 +116,7 @@ def districts(world: World, count: int | None = 12, trips: pd.DataFrame | None =
         centres.append(here[np.linalg.norm(xy[here] - xy[here].mean(axis=0), axis=1).argmin()])
         name, inside = f"Zone {zone + 1}", given[here][given[here] >= 0]
         if ground.zones is not None and len(inside):
-            name = ground.zones.table.name.iloc[np.bincount(inside).argmax()]
+            name = ground.zones.rows.name.iloc[np.bincount(inside).argmax()]
             name = name if count is None else f"Around {name}"
         names.append(f"{name} ({zone + 1})" if name in names else name)
 

@@ -72,9 +72,8 @@ def _draw_by_zone(
     if ground.streets is None:
         raise elsewhere
     pools = ground.pools(load_zones(bundled.MANHATTAN_ZONES))
-    origins, destinations = (
-        pools.by_id(pd.Series(plain_ids(counts[end]))) for end in ("origin_zone", "destination_zone")
-    )
+    ids, which = np.unique(counts[["origin_zone", "destination_zone"]].to_numpy().T, return_inverse=True)
+    origins, destinations = pools.by_id(pd.Series(plain_ids(pd.Series(ids))))[which.reshape(2, -1)]
     weights = counts.trips.to_numpy() * ~np.logical_or.reduce(list(pools.usable_pair(origins, destinations).values()))
     if (covered := weights.sum() / counts.trips.sum()) < 0.99:
         notes.append(f"The network covers {covered:.0%} of Manhattan's recorded trips; requests come from those.")
@@ -82,7 +81,7 @@ def _draw_by_zone(
     def draw(hour: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         rows = np.empty(len(hour), dtype=int)
         for this_hour in np.unique(hour):
-            options = np.flatnonzero((counts.hour == this_hour) & (weights > 0))
+            options = np.flatnonzero((counts.hour.to_numpy() == this_hour) & (weights > 0))
             if not len(options):
                 raise elsewhere
             chances = weights[options] / weights[options].sum()

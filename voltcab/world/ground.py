@@ -8,7 +8,7 @@ import numpy as np
 
 from voltcab.city_data import bundled
 from voltcab.city_data.placing import Pools
-from voltcab.city_data.zones import Zones, read_zones
+from voltcab.city_data.zones import Zones, bundled_zones, read_zones
 from voltcab.files import storage
 from voltcab.network.base import Network
 from voltcab.network.graph_files import load_streets
@@ -91,7 +91,7 @@ def _roads_in_year(roads: RoadNetwork, year: int) -> RoadNetwork:
 
 @lru_cache(4)
 def _zones(path: Path, digest: str, column: str | None) -> Zones:
-    return read_zones(path, column)
+    return bundled_zones() if path == bundled.MANHATTAN_ZONES and not column else read_zones(path, column)
 
 
 _pools = lru_cache(4)(Pools)

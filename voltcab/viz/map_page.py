@@ -1,0 +1,70 @@
+"""What a page needs to show a map with no network: Leaflet, our scripts and the packed data."""
+
+import base64
+import json
+import re
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from voltcab.network.streets import Streets
+
+_CREDIT = '&copy; <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors'
+
+
+def asset(name: str) -> str:
+    return (files("voltcab.viz") / "assets" / name).read_text(encoding="utf-8")
+
+
+def packed(values: ArrayLike, kind: str) -> dict[str, str]:
+    """An array as the page's script reads it; `kind` is u1, u2, u4 or f4."""
+    return {"packed": kind, "base64": base64.b64encode(np.asarray(values).astype(f"<{kind}").tobytes()).decode()}
+
+
+def street_data(streets: Streets) -> dict[str, Any]:
+    return {
+        "tails": packed(streets.tail, "u4"),
+        "heads": packed(streets.head, "u4"),
+        "classes": packed(streets.road_class, "u1"),
+        "bendStarts": packed(streets.bend_starts, "u4"),
+        "bends": packed(streets.bends, "f4"),
+    }
+
+
+@cache
+def libraries() -> str:
+    leaflet = files("js_lib_leaflet") / "static" / "js_lib_leaflet"
+
+    def inlined(image: re.Match[str]) -> str:
+        return f"url(data:image/png;base64,{base64.b64encode((leaflet / 'images' / image[1]).read_bytes()).decode()})"
+
+    style = re.sub(r"url\(images/([\w.-]+)\)", inlined, (leaflet / "leaflet.css").read_text(encoding="utf-8"))
+    script = re.sub(r"//# sourceMappingURL=.*", "", (leaflet / "leaflet.js").read_text(encoding="utf-8"))
+    ours = "\n".join(asset(name) for name in ("canvas.js", "replay.js", "map.js"))
+    return f"<style>{style}\n{asset('map.css')}</style>\n<script>{script}</script>\n<script>{ours}</script>"
+
+
+def leaflet_options(data: dict[str, Any]) -> dict[str, Any]:
+    city = "streets" in data
+    zooms = {"maxZoom": 19, "minZoom": 5} if city else {"maxZoom": 14, "minZoom": -4}
+    return {"preferCanvas": True, "zoomSnap": 0.25, "zoomAnimation": False, **zooms}
+
+
+def drawing(variable: str, data: dict[str, Any], tiles: bool) -> str:
+    """The script that draws `data` on a Leaflet map. With `tiles`, OpenStreetMap's can be switched on under it."""
+    if "streets" in data:
+        data = data | {"credit": _CREDIT, "tiles": "https://tile.openstreetmap.org/{z}/{x}/{y}.png" if tiles else None}
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return f"voltcab.draw({variable}, {text});"
+
+
+def page_parts(data: dict[str, Any], tiles: bool = False) -> dict[str, str]:
+    """The map's head and script, to set it into a page that gives an element its `id`."""
+    city = "streets" in data
+    options = f"crs: L.CRS.{'EPSG3857' if city else 'Simple'}, ...{json.dumps(leaflet_options(data))}"
+    script = f'var runMap = L.map("map", {{center: [0, 0], zoom: 1, {options}}});'
+    script += "L.control.scale().addTo(runMap);" * city
+    return {"id": "map", "head": libraries(), "script": script + drawing("runMap", data, tiles)}
