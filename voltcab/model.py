@@ -76,6 +76,7 @@ class FleetModel(mesa.Model):
             world = build_world(given.changed({"seed": seed}))
             if world.scenario.settle:
                 world = settle(world, _whole_day).world
+        self._unlisted: dict[mesa.Agent, None] = {}
         super().__init__(rng=world.scenario.seed)
         self.world = world
         self.fleet = fleet = Fleet(self, world, _simulate)
@@ -91,13 +92,46 @@ class FleetModel(mesa.Model):
         self.operator = Operator(fleet, dispatch, pricing, charging, repositioning)
         self.operator.open()
 
-        requests = world.requests.reindex(columns=["request_s", "willingness", "passengers"], fill_value=1)
-        self._requests = enumerate(requests.itertuples(False, None))
-        self._rides = _rides(world)
-        self.requested = 0
+        self._requests, self.requested = _requests(world), 0
         self._schedule_request()
         figures = {"time_s": "now_s", "requests": "requested", "served": _served, "waiting": _waiting}
         self.datacollector = mesa.DataCollector(figures | {str(state): partial(_cars, state) for state in State})
+
+    # Mesa's lists of agents are slow to change, so a rider joins them only if someone looks while it is there.
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        if type(agent) is Rider and hasattr(agent, "unique_id") and agent.unique_id is not None:
+            self._unlisted[agent] = None
+        else:
+            super().register_agent(agent)
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        if self._unlisted.pop(agent, True):
+            super().deregister_agent(agent)
+
+    def _list_riders(self) -> None:
+        riders, self._unlisted = self._unlisted, {}
+        for rider in riders:
+            super().register_agent(rider)
+
+    @property
+    def agents(self) -> Any:
+        self._list_riders()
+        return super().agents
+
+    @property
+    def agents_by_type(self) -> Any:
+        self._list_riders()
+        return super().agents_by_type
+
+    @property
+    def agent_types(self) -> Any:
+        self._list_riders()
+        return super().agent_types
+
+    def remove_all_agents(self) -> None:
+        self._list_riders()
+        super().remove_all_agents()
 
     @property
     def now_s(self) -> float:
@@ -183,25 +217,31 @@ class FleetModel(mesa.Model):
                 members.append(vehicle)
 
     def _schedule_request(self) -> None:
-        if (upcoming := next(self._requests, None)) is not None:
-            number, (request_s, willingness, passengers) = upcoming
-            self.fleet.agenda.at(request_s, partial(self._request, number, willingness, passengers))
+        self._upcoming = next(self._requests, None)
+        if self._upcoming is not None:
+            self.fleet.agenda.at(self._upcoming[0], self._request)
 
-    def _request(self, number: int, willingness: float, passengers: int) -> None:
+    def _request(self) -> None:
+        assert self._upcoming is not None
+        (_, willingness, passengers, ride), number = self._upcoming, self.requested
         self.requested += 1
         self._schedule_request()
-        ride = next(self._rides)
-        self.operator.receive(Rider(self.fleet, number, ride.origin, ride.destination, willingness, ride, passengers))
+        self.operator.receive(Rider(self.fleet, number, ride[0], ride[1], willingness, ride, passengers))
 
 
-def _rides(world: World) -> Iterator[Route]:
-    """Each request's route. Batches are quicker, because the router's arrays stay in the processor's cache."""
-    origins, destinations, done = world.requests.origin.to_numpy(), world.requests.destination.to_numpy(), 0
-    for period, group in groupby(map(world.clock.period, world.requests.request_s.tolist())):
+def _requests(world: World) -> Iterator[tuple[float, float, int, Route]]:
+    """Each one's time, willingness to pay, passengers and route. Routes are quicker in batches."""
+    names = ["request_s", "willingness", "passengers", "origin", "destination"]
+    *facts, origins, destinations = (
+        column.to_numpy() for _, column in world.requests.reindex(columns=names, fill_value=1).items()
+    )
+    done = 0
+    for period, group in groupby(map(world.clock.period, facts[0].tolist())):
         end = done + len(list(group))
         while done < end:
             batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
-            yield from world.network.routes(origins[batch], destinations[batch], period)
+            routes = world.network.routes(origins[batch], destinations[batch], period)
+            yield from zip(*(column[batch].tolist() for column in facts), routes, strict=True)
 
 
 def _simulate(world: World) -> Results:
@@ -250,7 +290,7 @@ def _cars(state: State, model: FleetModel) -> int:
 def _rare_collections() -> Iterator[None]:
     """A run makes millions of short-lived objects and hardly any cycles."""
     before = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
     try:
         yield
     finally:

@@ -3,7 +3,7 @@
 from array import array
 from collections import Counter
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from voltcab.policies.base import Dispatch
     from voltcab.results import Results
 
+_REMEMBERED_ROUTES = 8000
+
 Lesson = TypeVar("Lesson")
 
 
@@ -50,6 +52,12 @@ class StationWay(NamedTuple):
 class Fleet:
     """It holds no future request, so a policy cannot look ahead by accident."""
 
+    # The most used have slots, since Python is slow to read any of more than 30 plain attributes.
+    __slots__ = (
+        *("__dict__", "__weakref__", "agenda", "activity_log", "busy_cars", "cars", "clock", "counts", "in_service"),
+        *("network", "ranges", "scenario", "stations", "vehicles", "_last_search"),
+    )
+
     dispatch: "Dispatch"
 
     def __init__(self, model: mesa.Model, world: World, simulate: Callable[[World], "Results"]) -> None:
@@ -68,7 +76,7 @@ class Fleet:
         self.day_before = world.handover  # None unless the fleet is settling or settled
         # Only a run of a single day that is not settled may be planned as if nothing came after it.
         self.has_tomorrow = bool(self.scenario.settle) or self.end_s > self.clock.day_hours() * HOUR_S
-        self.agenda = Agenda()
+        self.agenda = Agenda(world.clock)
         self.in_service = True
         self.vehicles: list[Vehicle] = []
         self.stations: list[Station] = []
@@ -89,9 +97,10 @@ class Fleet:
             self.working_stations.park(number, site.node)
             self._all_stations.park(number, site.node)
         self.ranges = Ranges(self, self._all_stations, station_nodes)
+        self.empty_route = lru_cache(_REMEMBERED_ROUTES)(self.network.route)  # many cars go the same ways to charge
         self._reserve_soc = self.scenario.fleet.reserve_soc
-        self._last_search = (-1, -1.0)
-        self._last_found: dict[int, tuple[float, float]] = {}
+        self._last_search: tuple[int, float, list[Found]] = (-1, -1.0, [])
+        self._boarding_s = self.scenario.riders.boarding_s
 
     @property
     def now_s(self) -> float:
@@ -100,7 +109,7 @@ class Fleet:
     @property
     def period(self) -> int:
         """Which hour's speeds are in force; pass it to the network."""
-        return self.clock.period(self.agenda.now_s)
+        return self.agenda.period
 
     def learnt(self, topic: Hashable, learn: Callable[[], Lesson]) -> Lesson:
         """What `learn` finds from `past_day`. A settling fleet learns it once, since those days stay the same."""
@@ -113,11 +122,10 @@ class Fleet:
 
     def nearest(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
         """The available cars that can reach a node soonest, in that order."""
-        now_s = self.agenda.now_s
-        found = self.cars.search(node, count, self.period, now_s, within_s)
-        self._last_search = (node, now_s)
-        self._last_found = {number: (seconds, km) for number, seconds, km in found}
-        return [self.vehicles[number] for number in self._last_found]
+        agenda, vehicles = self.agenda, self.vehicles
+        found = self.cars.search(node, count, agenda.period, agenda.now_s, within_s)
+        self._last_search = node, agenda.now_s, found
+        return [vehicles[row[0]] for row in found]
 
     def nearest_busy(self, node: int, count: int = 1, within_s: float = inf) -> list["Vehicle"]:
         """The cars with riders to serve that could reach a node soonest, if they turned at once."""
@@ -132,20 +140,23 @@ class Fleet:
 
     def approach(self, vehicle: "Vehicle", node: int) -> tuple[float, float]:
         """Seconds from now, and km from where it can next turn, for a car to reach a node."""
-        now_s = self.agenda.now_s
-        if self._last_search == (node, now_s) and vehicle.number in self._last_found:
-            return self._last_found[vehicle.number]
+        now_s, (searched, searched_s, found) = self.agenda.now_s, self._last_search
+        if searched == node and searched_s == now_s:
+            for number, seconds, km in found:
+                if number == vehicle.number:
+                    return seconds, km
         start, ready_s = self.turning_point(vehicle)
         route = self.network.route(start, node, self.period)
         return ready_s - now_s + route.seconds, route.km
 
     def turning_point(self, vehicle: "Vehicle") -> tuple[int, float]:
         """Where and when a car can next turn."""
+        now_s = self.agenda.now_s
         if vehicle.route is None:
-            return vehicle.node, max(self.now_s, vehicle.since_s)
+            return vehicle.node, now_s if now_s > vehicle.since_s else vehicle.since_s
         leaves_s = vehicle.since_s + vehicle.boarding_s
-        part = self.network.cut_at_time(vehicle.route, leaves_s, self.now_s)
-        return part.destination, max(self.now_s, leaves_s + part.seconds)
+        part = self.network.cut_at_time(vehicle.route, leaves_s, now_s)
+        return part.destination, max(now_s, leaves_s + part.seconds)
 
     def offer(self, vehicle: "Vehicle", rider: "Rider") -> Offer:
         """Whether the car is free, near enough and charged enough."""
@@ -166,10 +177,12 @@ class Fleet:
 
     def direct_stops(self, node: int, leaves_s: float, rider: "Rider", offer: Offer) -> list[Stop]:
         """The stop list of a free car that takes up an offer."""
-        leg = Route(node, rider.origin, max(0.0, offer.pickup_s - leaves_s), offer.km, self.period)
-        pickup_s = leaves_s + leg.seconds
-        dropoff_s = pickup_s + self.scenario.riders.boarding_s + offer.ride.seconds
-        return [Stop(PICK_UP, leg, pickup_s, rider), Stop(DROP_OFF, offer.ride, dropoff_s, rider)]
+        there_s, km, ride, _ = offer
+        seconds = there_s - leaves_s if there_s > leaves_s else 0.0
+        leg = Route(node, rider.origin, seconds, km, self.agenda.period)
+        pickup_s = leaves_s + seconds
+        dropoff_s = pickup_s + self._boarding_s + ride.seconds
+        return [Stop(PICK_UP, leg, pickup_s, rider), Stop(DROP_OFF, ride, dropoff_s, rider)]
 
     def insertion(self, vehicle: "Vehicle", rider: "Rider", share: bool = True) -> Insertion | None:
         """The way for any car, free or busy, to take one more rider that ends its stop list soonest.
@@ -203,9 +216,10 @@ class Fleet:
     ) -> list[StationWay]:
         """Of the `count` nearest working stations, those that the car has the energy to reach."""
         locator, stations = self.available_stations if available_only else self.working_stations, self.stations
-        found = self.ranges.reachable(
-            vehicle, locator, count or len(stations), *self.turning_point(vehicle), vehicle.kwh
-        )
+        if not locator.present:
+            return []
+        node, ready_s = self.turning_point(vehicle)
+        found = self.ranges.reachable(vehicle, locator, count or len(stations), node, ready_s, vehicle.kwh)
         return [StationWay(stations[number], seconds, km) for number, seconds, km in found]
 
     def cut_off(self, vehicle: "Vehicle") -> bool:

@@ -109,7 +109,7 @@ class Inserter:
             if stop is pickup or leg.origin != node or leg.period != period:
                 leg = fleet.network.route(node, stop.node, period)
             node, at_s = stop.node, at_s + boarding_s + leg.seconds
-            stops.append(stop._replace(leg=leg, arrival_s=at_s))
+            stops.append(Stop(stop.action, leg, at_s, stop.rider, stop.charge))
         added_km = sum(stop.leg.km for stop in stops) - sum(stop.leg.km for stop in old)
         added_km += 0.0 if first else vehicle.km_done
         times_s = stops[first].arrival_s, stops[last + 1].arrival_s, at_s - old[-1].arrival_s

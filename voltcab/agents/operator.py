@@ -141,7 +141,8 @@ class Operator(mesa.Agent):
                 fleet.agenda.at(again_s, partial(self._try, rider))
             else:
                 self._lose(rider)
-        self._charge_the_refused()
+        if fleet.short_of_range:
+            self._charge_the_refused()
 
     def _match_batch(self) -> None:
         fleet = self.fleet

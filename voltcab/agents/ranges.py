@@ -1,5 +1,6 @@
 """Whether a car has the energy for a ride, a stop list or the way to a station."""
 
+from functools import cache
 from typing import TYPE_CHECKING
 
 from voltcab.agents.stops import Stop
@@ -9,7 +10,7 @@ if TYPE_CHECKING:
     from voltcab.agents.fleet import Fleet
     from voltcab.agents.vehicle import Vehicle
 
-_REMEMBERED_NODES = 500_000
+_REMEMBERED_NODES = 50_000
 
 
 class Ranges:
@@ -20,6 +21,7 @@ class Ranges:
         self._stations, self._station_nodes = stations, station_nodes
         self._reserve_soc, self._boarding_s = settings.reserve_soc, fleet.scenario.riders.boarding_s
         self._station_leg_counts = settings.reserve_after == "station"
+        self._farthest_km = cache(stations.farthest_km)
         self._ways: dict[tuple[int, int], Route] = {}
 
     def to_station(self, node: int, period: int) -> Route:
@@ -45,8 +47,13 @@ class Ranges:
 
     def covers_ride(self, car: "Vehicle", km: float, pickup_s: float, ride: Route) -> bool:
         """For a free car, `km` from the pickup."""
-        fleet, energy, kind, after = self._fleet, self._energy, car.kind, self.after(ride)
+        fleet, energy, kind = self._fleet, self._energy, car.kind
         spare_kwh, now_s = car.kwh - self._reserve_soc * kind.battery_kwh, fleet.agenda.now_s
+        if not energy.by_street:
+            farthest_km = km + ride.km + self._farthest_km(ride.period)
+            if energy.most_kwh(kind, farthest_km, ride.period, now_s, now_s) <= spare_kwh:
+                return True
+        after = self.after(ride)
         end_s = pickup_s + self._boarding_s + ride.seconds + after.seconds
         if not energy.by_street:
             return energy.most_kwh(kind, km + ride.km + after.km, ride.period, now_s, end_s) <= spare_kwh
@@ -73,7 +80,7 @@ class Ranges:
         self, car: "Vehicle", stations: Locator, count: int, node: int, from_s: float, kwh: float
     ) -> list[Found]:
         """Of the stations nearest to a node, those that this energy reaches, as (number, seconds, km)."""
-        period = self._fleet.period
+        period = self._fleet.agenda.period
         found = stations.search(node, count, period)
         if not (found and self._energy.by_street):
             per_km = self._energy.usual_kwh_per_km(car.kind, from_s)

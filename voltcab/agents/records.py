@@ -17,7 +17,7 @@ class State(StrEnum):
 
 
 IDLE, TO_PICKUP, WITH_RIDER, TO_STATION, QUEUEING, CHARGING, REPOSITIONING, STRANDED, OFF_SHIFT = State
-STATE_CODES = {state: code for code, state in enumerate(State)}
+STATE_CODES = {state: float(code) for code, state in enumerate(State)}
 
 OUTCOMES = SERVED, NO_VEHICLE, TOO_FAR, LOW_CHARGE, NOT_CHOSEN, DECLINED_PRICE = (
     "served",

@@ -31,10 +31,12 @@ class Rider(mesa.Agent):
         self.number = number
         self.origin = origin
         self.destination = destination
-        self.request_s = fleet.now_s
+        self.request_s = fleet.agenda.now_s
         self.deadline_s = self.request_s + fleet.scenario.riders.patience_s
         self._willingness = willingness
-        self.seats = min(passengers, fleet.scenario.fleet.seats)  # a larger party has the car to itself
+        self.seats = (
+            1 if passengers == 1 else min(passengers, fleet.scenario.fleet.seats)
+        )  # a larger party has the car to itself
         self.shared = False  # with another party, for some of the way
         self.price_factor = 1.0
         self.pickup_s = nan
@@ -43,7 +45,8 @@ class Rider(mesa.Agent):
 
     def ride_at(self, start_s: float) -> Route:
         """The route for a ride that starts at this time."""
-        period = self._fleet.clock.period(start_s)
+        agenda = self._fleet.agenda
+        period = agenda.period if agenda.now_s <= start_s < agenda.period_lasts_s else self._fleet.clock.period(start_s)
         if period == self.ride.period:
             return self.ride
         return self._fleet.network.route(self.origin, self.destination, period)
@@ -68,14 +71,17 @@ class Rider(mesa.Agent):
 
     def arrive(self, vehicle: "Vehicle") -> None:
         paid = self.fare * self._fleet.scenario.fares.shared_factor if self.shared else self.fare
-        self._leave(SERVED, vehicle.number, self._fleet.now_s, paid)
+        self._leave(SERVED, vehicle.number, self._fleet.agenda.now_s, paid)
 
     def give_up(self, reason: str) -> None:
         self._leave(reason, -1, nan, 0.0)
 
     def _leave(self, outcome: str, vehicle: int, dropoff_s: float, paid: float) -> None:
         code = OUTCOMES.index(outcome)
-        row = (self.number, code, vehicle, self.pickup_s, dropoff_s, self.ride.km, paid, self.price_factor)
-        self._fleet.rider_log.frombytes(RIDER_ROW.pack(*row, self.ride.seconds, self.shared))
+        _, _, seconds, km, _, _ = self.ride
+        row = RIDER_ROW.pack(
+            self.number, code, vehicle, self.pickup_s, dropoff_s, km, paid, self.price_factor, seconds, self.shared
+        )
+        self._fleet.rider_log.frombytes(row)
         self._fleet.outcomes[outcome] += 1
-        self.remove()
+        self.model.deregister_agent(self)

@@ -154,6 +154,9 @@ class Station(mesa.Agent):
     def _fill_ports(self) -> None:
         if not self._fleet.in_service:
             return
+        if not self.queue and self.cap_kw == inf:
+            self._update_listings()
+            return
         newcomers = {}
         if self.queue:
             for port in range(self._closed_ports, len(self.port_kw)):
@@ -177,8 +180,8 @@ class Station(mesa.Agent):
                 self.plugged[port].plug_in(port, kw)
 
     def _update_listings(self) -> None:
-        if self.available != self._listed_available:
-            self._listed_available = self.available
+        if self.available is not self._listed_available:
+            self._listed_available = not self._listed_available
             if self._listed_available:
                 self._fleet.available_stations.park(self.number, self.node)
             else:

@@ -1,5 +1,6 @@
 """The places that a car has been told to call at."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -27,7 +28,8 @@ class Charge(NamedTuple):
     to_soc: float
 
 
-class Stop(NamedTuple):
+@dataclass(slots=True)
+class Stop:
     """The leg is routed at the speeds of the hour in which it will begin, so the car arrives exactly on time."""
 
     action: Action

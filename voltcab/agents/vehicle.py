@@ -42,6 +42,14 @@ class Vehicle(mesa.Agent):
     `stops` is where it has been told to call, in order; it is on its way to the first. A change makes a new list.
     """
 
+    # Python reads an object's attributes slowly once it has over 30 of them, unless they have slots.
+    __slots__ = (
+        *("number", "kind", "charging", "repositioning", "state", "available", "on_duty", "home_kw", "node"),
+        *("since_s", "route", "stops", "rider", "riders", "on_board", "boarding_s", "station", "port", "kw"),
+        *("target_kwh", "odometer_km", "_fleet", "_energy", "_kwh", "_flows_s", "_kept_kwh", "_at_end", "_event"),
+        *("_read_s", "_read_kwh"),
+    )
+
     def __init__(
         self,
         fleet: "Fleet",
@@ -76,6 +84,7 @@ class Vehicle(mesa.Agent):
         self.target_kwh = 0.0
         self.odometer_km = 0.0
         self._kwh = soc * kind.battery_kwh  # at since_s
+        self._read_s, self._read_kwh = -1.0, 0.0  # when `kwh` was last worked out, and what it was
         self._flows_s = 0.0  # when plugging in is done
         self._kept_kwh = inf  # a waiting car turns its heating off at this charge
         self._at_end: tuple[list[Stop] | None, float] = (None, 0.0)  # the stops, and the energy after them
@@ -85,17 +94,23 @@ class Vehicle(mesa.Agent):
     @property
     def kwh(self) -> float:
         """The energy now; for a car that is driving, at the end of the street it is on."""
-        kwh, since_s = self._kwh, self.since_s
+        kwh, since_s, now_s = self._kwh, self.since_s, self._fleet.agenda.now_s
+        if now_s <= since_s and self.route is None:
+            return kwh
+        if now_s == self._read_s:  # a choice of car, its offer and its log each ask
+            return self._read_kwh
         if self.route is not None:
-            times_s = since_s, since_s + self.boarding_s, self._fleet.agenda.now_s
-            return max(0.0, kwh - self._energy.begun_kwh(self.kind, self.route, *times_s))
-        if self.kw:
-            seconds = self._fleet.agenda.now_s - max(since_s, self._flows_s)
-            return kwh if seconds <= 0 else min(self.target_kwh, self.kind.kwh_after(kwh, seconds, self.kw))
-        if kwh > self._kept_kwh:
-            return max(
-                self._kept_kwh, kwh - self._energy.auxiliary_kwh(since_s, max(since_s, self._fleet.agenda.now_s))
+            kwh = max(
+                0.0, kwh - self._energy.begun_kwh(self.kind, self.route, since_s, since_s + self.boarding_s, now_s)
             )
+        elif self.kw:
+            if (seconds := now_s - (since_s if since_s > self._flows_s else self._flows_s)) > 0:
+                kwh = min(self.target_kwh, self.kind.kwh_after(kwh, seconds, self.kw))
+        elif kwh > self._kept_kwh:
+            kwh = max(self._kept_kwh, kwh - self._energy.auxiliary_kwh(since_s, now_s))
+        else:
+            return kwh
+        self._read_s, self._read_kwh = now_s, kwh
         return kwh
 
     @property
@@ -144,7 +159,7 @@ class Vehicle(mesa.Agent):
         rider.ride = offer.ride
         self.stops = self._fleet.direct_stops(self.node, self.since_s, rider, offer)
         if self._energy.by_street or self._fleet.busy_cars.followed:  # the path will be asked for again and again
-            self.stops[0] = self.stops[0]._replace(leg=self._fleet.network.with_path(self.stops[0].leg))
+            self.stops[0].leg = self._fleet.network.with_path(self.stops[0].leg)
         self._head_for_stop()
 
     def follow(self, stops: list[Stop]) -> None:
@@ -210,14 +225,15 @@ class Vehicle(mesa.Agent):
         self._kept_kwh = self._fleet.ranges.kept_kwh(self) if waiting else inf
 
     def update_availability(self) -> None:
-        state, cars = self.state, self._fleet.cars
+        state, cars, was_available = self.state, self._fleet.cars, self.available
         self.available = (
             state is IDLE
             or state is REPOSITIONING
             or (self.station is not None and self.charging.may_interrupt(self, self._fleet))
         )
         if not self.available:
-            cars.remove(self.number)
+            if was_available:
+                cars.remove(self.number)
         elif self.route is None:
             cars.park(self.number, self.node, self.since_s)
         else:
@@ -270,7 +286,7 @@ class Vehicle(mesa.Agent):
 
     def _reach_rider(self) -> None:
         self._record(whole=True)
-        stop, *self.stops = self.stops
+        stop, self.stops = self.stops[0], self.stops[1:]
         rider, fleet = stop.rider, self._fleet
         assert rider is not None
         if stop.action is PICK_UP:
@@ -373,14 +389,15 @@ class Vehicle(mesa.Agent):
         self._event = self._fleet.agenda.at(self.since_s + self.boarding_s + route.seconds, then)
 
     def _drive_empty(self, state: State, node: int, then: Callable[[], None]) -> None:
-        route, energy = self._fleet.network.route(self.node, node, self._fleet.period), self._energy
-        if energy.legs_kwh(self.kind, [route], self.since_s, self.since_s + route.seconds) > self._kwh + _TINY_KWH:
-            route, then = energy.within(self.kind, route, self.since_s, self._kwh), self._run_out
+        route = self._fleet.empty_route(self.node, node, self._fleet.agenda.period)
+        if not self._fleet.ranges.covers_way(self, route, self.since_s, self._kwh + _TINY_KWH):
+            route, then = self._energy.within(self.kind, route, self.since_s, self._kwh), self._run_out
         self._drive(state, route, then)
 
     def _stop(self) -> None:
         self._record()
-        self._leave_station()
+        if self.station is not None or self.kw:
+            self._leave_station()
 
     def _leave_station(self) -> None:
         station, self.station = self.station, None
@@ -391,33 +408,39 @@ class Vehicle(mesa.Agent):
 
     def _record(self, whole: bool = False) -> None:
         """Log the present activity: all of it, or up to where the car can break it off."""
-        fleet, route, start_s = self._fleet, self.route, self.since_s
-        fleet.agenda.cancel(self._event)
-        end_s, node, km, period = max(fleet.agenda.now_s, start_s), self.node, 0.0, -1
+        fleet, route, start_s, start_kwh = self._fleet, self.route, self.since_s, self._kwh
+        now_s, node, km, period = fleet.agenda.now_s, self.node, 0.0, -1.0
+        end_s = now_s if now_s > start_s else start_s
+        if self._event is not None:
+            self._event[2] = None
+            self._event = None
         auxiliary_kwh = plug_s = 0.0
         if route is not None:
             if not whole:
-                route = fleet.network.cut_at_time(route, start_s + self.boarding_s, fleet.now_s)
+                route = fleet.network.cut_at_time(route, start_s + self.boarding_s, now_s)
                 end_s = max(end_s, start_s + self.boarding_s + route.seconds)
-            node, km, period = route.destination, route.km, route.period
+            _, node, _, km, period, _ = route
             if self._energy.drawn_waiting:
                 auxiliary_kwh = self._energy.auxiliary_kwh(start_s, end_s)
-            kwh = max(0.0, self._kwh - self._energy.drive_kwh(self.kind, route) - auxiliary_kwh)
+            kwh = start_kwh - self._energy.drive_kwh(self.kind, route) - auxiliary_kwh
+            if kwh < 0:
+                kwh = 0.0
             self.odometer_km += km
-        else:
+        elif whole or end_s > start_s:
             kwh = self.target_kwh if whole else self.kwh
-            if kwh < self._kwh:
-                auxiliary_kwh = self._kwh - kwh
-            elif self.port >= 0 and self._flows_s > start_s:
+            if kwh < start_kwh:
+                auxiliary_kwh = start_kwh - kwh
+            elif self._flows_s > start_s and self.port >= 0:
                 plug_s = min(end_s, self._flows_s) - start_s
-        if end_s > start_s or (whole and self.rider) or node != self.node or kwh != self._kwh:
-            rider = self.rider.number if self.rider else -1
-            station = self.station.number if self.station else -1
-            what = (self.number, STATE_CODES[self.state], start_s, end_s, self.node, node, km, self._kwh, kwh)
-            fleet.activity_log.frombytes(
-                ACTIVITY_ROW.pack(
-                    *what, rider, station, self.port, self.kw, period, self.on_board, auxiliary_kwh, plug_s
-                )
-            )
-        self.since_s, self.node, self._kwh, self.route, self._event = end_s, node, kwh, None, None
-        self.boarding_s = 0.0
+        else:
+            return
+        if end_s > start_s or (whole and self.rider) or node != self.node or kwh != start_kwh:
+            rider = -1.0 if self.rider is None else self.rider.number
+            station = -1.0 if self.station is None else self.station.number
+            row = ACTIVITY_ROW.pack(
+                self.number, STATE_CODES[self.state], start_s, end_s, self.node, node, km, start_kwh, kwh,
+                rider, station, self.port, self.kw, period, self.on_board, auxiliary_kwh, plug_s,
+            )  # fmt: skip
+            fleet.activity_log.frombytes(row)
+        self.since_s, self.node, self._kwh = end_s, node, kwh
+        self.route, self.boarding_s, self._read_s = None, 0.0, -1.0

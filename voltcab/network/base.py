@@ -52,6 +52,10 @@ class Locator(ABC):
         For an item on its way, seconds count from now and km from where it can next turn.
         """
 
+    def farthest_km(self, period: int) -> float:
+        """No search finds an item farther away."""
+        return inf
+
     def search_each(
         self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -12,8 +12,8 @@ from voltcab.network.compiling import compiled, fields, filled, inlined
 from voltcab.network.streets import Streets
 
 FAR = 2**30 - 1  # milliseconds; two of them still fit 32 bits
-_PLACE = fields(row="i4", depth="i4", visit="i4", first_edge="i4", end_edge="i4")  # `visit` is its turn, depth first
-_STREET = fields(head="i4", ms="i4", km="f8")
+_PLACE = fields(row="i4", visit="i4", first="2i4", end="2i4")  # `visit` is its turn, depth first
+_STREET = fields(edge="i4", ms="i4", far="i4", far_row="i4", far_depth="i4")
 
 
 class Tree(NamedTuple):
@@ -24,6 +24,7 @@ class Tree(NamedTuple):
     rows: np.ndarray  # where each label starts, and the last one ends
     edge_arcs: np.ndarray  # of each street: twice its place in `up`, plus one if it leads down; -1 for a loop
     places: np.ndarray
+    streets: np.ndarray  # those that leave each node, and those that reach it
     shallowest: np.ndarray  # [k, v] is the least depth in the 2**k visits from v on
 
 
@@ -53,22 +54,24 @@ def tree_of(streets: Streets, order: list[int], most_cells: int) -> Tree | None:
     shallowest = [np.array(depths, dtype=np.int16)[np.argsort(visits)]]
     while 2 ** len(shallowest) <= count:
         shallowest.append(np.minimum(shallowest[-1], np.roll(shallowest[-1], -(2 ** (len(shallowest) - 1)))))
-    edges = streets.tail.searchsorted(np.arange(count + 1))
-    by_node = {"row": rows[rank], "depth": np.array(depths)[rank], "visit": np.array(visits)[rank]}
-    places = filled(count, _PLACE, **by_node, first_edge=edges[:-1], end_edge=edges[1:])
+    places = filled(count, _PLACE, row=rows[rank], visit=np.array(visits)[rank])
+    ways = np.zeros((2, len(tails)), _STREET)
+    for way, (near, far) in enumerate(((streets.tail, streets.head), (streets.head, streets.tail))):
+        edges = np.argsort(near, kind="stable")
+        firsts, ends = near[edges].searchsorted(np.arange(count + 1)), rank[far[edges]]
+        places["first"][:, way], places["end"][:, way] = firsts[:-1], firsts[1:]
+        ways[way] = filled(
+            len(edges), _STREET, edge=edges, far=far[edges], far_row=rows[ends], far_depth=np.array(depths)[ends]
+        )
     edge_arcs = np.where(lows < highs, 2 * arcs + (tails > heads), -1)
-    return Tree(np.append(0, np.cumsum(lengths)), up, rows, edge_arcs, places, np.array(shallowest))
+    return Tree(np.append(0, np.cumsum(lengths)), up, rows, edge_arcs, places, ways, np.array(shallowest))
 
 
-def labelled(tree: Tree, streets: Streets, edge_ms: np.ndarray) -> tuple[np.ndarray, ...]:
+def labelled(tree: Tree, edge_km: np.ndarray, edge_ms: np.ndarray) -> tuple[np.ndarray, ...]:
     """The first arguments of `path` and `paths` at these speeds; `time_ms` takes the first three."""
-    labels = _labels(tree.first_up, tree.up, tree.rows, tree.edge_arcs, edge_ms)
-    return (
-        tree.places,
-        tree.shallowest,
-        labels,
-        filled(len(edge_ms), _STREET, head=streets.head, ms=edge_ms, km=streets.km),
-    )
+    labels, streets = _labels(tree.first_up, tree.up, tree.rows, tree.edge_arcs, edge_ms), tree.streets.copy()
+    streets["ms"] = edge_ms[streets["edge"]]
+    return tree.places, tree.shallowest, labels, streets, edge_km
 
 
 @compiled
@@ -101,20 +104,53 @@ def _labels(
 
 
 @inlined
-def time_ms(places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, origin: int, destination: int) -> int:
-    """FAR or more if it is too long to tell."""
-    if origin == destination:
-        return 0
-    one, other = places[origin], places[destination]
-    first, last = min(one.visit, other.visit) + 1, max(one.visit, other.visit)
-    level = 0
+def _common_hubs(places: np.ndarray, shallowest: np.ndarray, origin: int, destination: int) -> int:
+    """Of two different nodes."""
+    one, other = places[origin].visit, places[destination].visit
+    first, last, level = min(one, other) + 1, max(one, other), 0
     while 2 << level <= last - first + 1:
         level += 1
-    common = min(shallowest[level, first], shallowest[level, last + 1 - (1 << level)])
-    there, back, best = np.uint64(one.row), np.uint64(other.row), np.int32(FAR)
-    for hub in range(np.uint64(common)):  # unsigned indices need no check for wrapping, so the loop is vectorised
-        best = min(best, np.int32(labels[0, there + np.uint64(hub)] + labels[1, back + np.uint64(hub)]))
+    return int(min(shallowest[level, first], shallowest[level, last + 1 - (1 << level)]))
+
+
+@compiled
+def time_ms(places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, origin: int, destination: int) -> int:
+    """FAR if it is too long to tell."""
+    if origin == destination:
+        return 0
+    best = FAR
+    for hub in range(_common_hubs(places, shallowest, origin, destination)):
+        best = min(best, labels[0, places[origin].row + hub] + labels[1, places[destination].row + hub])
     return int(best)
+
+
+@inlined
+def _climb(
+    places: np.ndarray,
+    labels: np.ndarray,
+    streets: np.ndarray,
+    way: int,
+    node: int,
+    hub: int,
+    edges: np.ndarray,
+    done: int,
+) -> int:
+    """Add the streets from a node to its ancestor at depth `hub`, with the traffic (0) or against it (1).
+
+    Returns how many `edges` now holds, or -1 if ways tie.
+    """
+    left_ms = labels[way, places[node].row + hub]
+    while left_ms:
+        taken, ways = 0, 0
+        for place in range(places[node].first[way], places[node].end[way]):
+            street = streets[way, place]
+            if street.far_depth >= hub and street.ms + labels[way, street.far_row + hub] == left_ms:
+                taken, ways = place, ways + 1
+        if ways != 1:
+            return -1
+        edges[done], node, left_ms = streets[way, taken].edge, streets[way, taken].far, left_ms - streets[way, taken].ms
+        done += 1
+    return done
 
 
 @compiled
@@ -123,36 +159,43 @@ def _follow(
     shallowest: np.ndarray,
     labels: np.ndarray,
     streets: np.ndarray,
-    node: int,
+    edge_km: np.ndarray,
+    origin: int,
     destination: int,
     edges: np.ndarray,
 ) -> tuple[int, float, float]:
-    """Write the route's edges, and return their number, seconds and km. The number is -1 if routes tie."""
-    left_ms = ms = time_ms(places, shallowest, labels, node, destination)
-    count, km = 0, 0.0
-    while node != destination:
-        first, end = places[node].first_edge, places[node].end_edge
-        taken, ways = first, 1
-        if end - first > 1:
-            ways = 0
-            for edge in range(first, end):
-                if streets[edge].ms + time_ms(places, shallowest, labels, streets[edge].head, destination) == left_ms:
-                    taken, ways = edge, ways + 1
-        if ways != 1 or ms >= FAR:
-            return -1, 0.0, 0.0
-        edges[count], node = taken, streets[taken].head
-        count, left_ms, km = count + 1, left_ms - streets[taken].ms, km + streets[taken].km
-    return count, ms / 1000, km
+    """Write the route's edges, and return their number, seconds and km; all zero if routes tie."""
+    best_ms, best_hub, tied = FAR, 0, True
+    for hub in range(_common_hubs(places, shallowest, origin, destination) if origin != destination else 0):
+        ms = labels[0, places[origin].row + hub] + labels[1, places[destination].row + hub]
+        if ms <= best_ms:
+            best_ms, best_hub, tied = ms, hub, ms == best_ms
+    middle = -1 if tied else _climb(places, labels, streets, 0, origin, best_hub, edges, 0)
+    count = -1 if middle < 0 else _climb(places, labels, streets, 1, destination, best_hub, edges, middle)
+    if count < 0:
+        return 0, 0.0, 0.0
+    for step in range((count - middle) // 2):
+        edges[middle + step], edges[count - 1 - step] = edges[count - 1 - step], edges[middle + step]
+    km = 0.0
+    for step in range(count):
+        km += edge_km[edges[step]]
+    return count, best_ms / 1000, km
 
 
 @compiled
 def path(
-    places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, streets: np.ndarray, origin: int, destination: int
+    places: np.ndarray,
+    shallowest: np.ndarray,
+    labels: np.ndarray,
+    streets: np.ndarray,
+    edge_km: np.ndarray,
+    origin: int,
+    destination: int,
 ) -> tuple[np.ndarray, float, float]:
     """Edges, seconds and km; no edges if routes tie."""
     edges = np.empty(len(places), np.int64)
-    count, seconds, km = _follow(places, shallowest, labels, streets, origin, destination, edges)
-    return edges[: max(0, count)].copy(), seconds, km
+    count, seconds, km = _follow(places, shallowest, labels, streets, edge_km, origin, destination, edges)
+    return edges[:count].copy(), seconds, km
 
 
 @compiled
@@ -161,6 +204,7 @@ def paths(
     shallowest: np.ndarray,
     labels: np.ndarray,
     streets: np.ndarray,
+    edge_km: np.ndarray,
     origins: np.ndarray,
     destinations: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -171,7 +215,7 @@ def paths(
         if starts[n] + len(places) > len(edges):
             edges = np.concatenate((edges, edges))
         count, seconds[n], km[n] = _follow(
-            places, shallowest, labels, streets, origins[n], destinations[n], edges[starts[n] :]
+            places, shallowest, labels, streets, edge_km, origins[n], destinations[n], edges[starts[n] :]
         )
-        starts[n + 1] = starts[n] + max(0, count)
+        starts[n + 1] = starts[n] + count
     return edges[: starts[-1]].copy(), starts, seconds, km

@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from voltcab.network import search
 from voltcab.network.base import FOUND, Found, Locator, Route
 from voltcab.network.compiling import filled
+from voltcab.network.search import NONE
 from voltcab.network.streets import Streets
 
-_REMEMBERED_NODES = 1_500_000
+_REMEMBERED_NODES = 600_000
 _MOST_FOUND = 1_000_000  # in one compiled call
 
 
@@ -60,13 +61,13 @@ class Searcher:
 
     def ways(self, sources: Sequence[int], period: int) -> np.ndarray:
         """Between every node and each of these."""
-        ways = np.empty((len(sources), len(self._nodes)), search.WAY)
-        nothing = np.zeros(1, search.ITEM), np.full(len(self._nodes), search.NONE, np.int32), np.zeros(1, FOUND)
-        for row, source in zip(ways, sources, strict=True):
+        ways = np.empty((len(self._nodes), len(sources)), search.WAY)
+        nothing = np.zeros(1, search.ITEM), np.full(len(self._nodes), NONE, np.int32), np.zeros(1, FOUND)
+        for item, source in enumerate(sources):
             self._forget()
             search.nearest_on_roads(*self.arrays(period), *nothing, self.arcs.slots[source], 1, 0.0, inf)
-            row["seconds"], row["km"] = self._nodes["ms"] / 1000, self._nodes["km"]
-        return np.ascontiguousarray(ways.view(complex).T[self.arcs.slot]).view(search.WAY)  # records copy slowly
+            search.note_ways(self._nodes, self.arcs.slot, ways, item)
+        return ways
 
 
 class RoadLocator(Locator):
@@ -75,60 +76,58 @@ class RoadLocator(Locator):
     def __init__(self, searcher: Searcher, path_of: Callable[[Route], np.ndarray], size: int) -> None:
         self.present = set()
         self._searcher, self._path_of, self._slots = searcher, path_of, searcher.arcs.slots
-        self._items = items = filled(size, search.ITEM, at=search.NONE, wanted_at=search.NONE, due_s=inf)
-        self._first_at = np.full(len(self._slots), search.NONE, dtype=np.int32)
-        self._found = np.empty(size, FOUND)
-        self._paths = np.zeros((size, 0), search.PASSING)
-        self._watched, self._watching, self._caught_up_s = np.zeros(size, dtype=np.int32), 0, -inf
+        self._items = items = filled(size, search.ITEM, at=NONE, wanted_at=NONE, last_step=NONE, mover=NONE)
+        self._first_at = np.full(len(self._slots), NONE, dtype=np.int32)
+        self._found, self._paths = np.empty(size, FOUND), np.zeros((size, 0), search.PASSING)
+        self._changed, self._movers = np.zeros(size, dtype=np.int32), np.zeros(size, search.MOVER)
+        self._changes, self._moving, self._caught_up_s = 0, 0, -inf
         # Python writes single values through a memoryview at half NumPy's cost.
-        self._watch_list = self._watched.data
-        self._wanted_at, self._ready_s, self._due_s, self._step, self._last_step, self._is_watched = (
-            items[name].data for name in ("wanted_at", "ready_s", "due_s", "step", "last_step", "watched")
+        self._change_list = self._changed.data
+        self._wanted_at, self._ready_s, self._step, self._last_step, self._has_changed = (
+            items[name].data for name in ("wanted_at", "ready_s", "step", "last_step", "changed")
         )
 
     def sibling(self) -> "RoadLocator":
         return RoadLocator(self._searcher, self._path_of, len(self._items))
 
-    def _watch(self, item: int) -> None:
-        self._is_watched[item], self._watch_list[self._watching] = True, item
-        self._watching += 1
-
     def park(self, item: int, node: int, ready_s: float = -inf) -> None:
         self.present.add(item)
-        self._wanted_at[item], self._ready_s[item], self._due_s[item] = self._slots[node], ready_s, inf
-        self._caught_up_s = -inf
-        if not self._is_watched[item]:
-            self._watch(item)
+        self._ready_s[item] = ready_s
+        self._change(item, self._slots[node])
+
+    def _change(self, item: int, slot: int) -> None:
+        self._wanted_at[item], self._last_step[item] = slot, NONE
+        if not self._has_changed[item]:
+            self._has_changed[item], self._change_list[self._changes] = True, item
+            self._changes += 1
 
     def drive(self, item: int, route: Route, start_s: float) -> None:
         self.park(item, route.origin, start_s)
         edges = self._path_of(route)
         if steps := len(edges):
             if steps > self._paths.shape[1]:
-                self._paths = np.hstack(
-                    [self._paths, np.zeros((len(self._items), steps + 32 - self._paths.shape[1]), search.PASSING)],
-                    dtype=search.PASSING,
-                )
+                paths, self._paths = self._paths, np.zeros((len(self._items), steps + 32), search.PASSING)
+                self._paths[:, : paths.shape[1]] = paths
             search.lay_path(edges, self._searcher.arcs.weighted(route.period)[1], self._paths, item, start_s)
-            self._step[item], self._last_step[item], self._due_s[item] = 0, steps - 1, start_s
+            self._step[item], self._last_step[item] = 0, steps - 1
 
     def remove(self, item: int) -> None:
         if item in self.present:
             self.present.remove(item)
-            self._wanted_at[item], self._due_s[item], self._caught_up_s = search.NONE, inf, -inf
-            if not self._is_watched[item]:
-                self._watch(item)
+            self._change(item, NONE)
 
     def _catch_up(self, now_s: float) -> None:
-        self._watching = search.catch_up(self._items, self._first_at, self._watched, self._watching, self._paths, now_s)
-        self._caught_up_s = now_s
+        if self._changes or (self._moving and now_s != self._caught_up_s):
+            arrays = self._items, self._first_at, self._changed, self._movers, self._paths
+            self._moving = search.catch_up(*arrays, self._changes, self._moving, float(now_s))
+            self._changes, self._caught_up_s = 0, now_s
 
     def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> list[Found]:
-        count = min(count, len(self.present))
+        if count > len(self.present):
+            count = len(self.present)
         if count <= 0:
             return []
-        if self._watching and now_s != self._caught_up_s:
-            self._catch_up(float(now_s))
+        self._catch_up(now_s)
         own = self._items, self._first_at, self._found, self._slots[node], count, float(now_s), float(within_s)
         return self._found[: search.nearest_on_roads(*self._searcher.arrays(period), *own)].tolist()  # type: ignore[no-any-return]
 
@@ -138,8 +137,7 @@ class RoadLocator(Locator):
         count = min(count, len(self.present))
         if not 0 < count * len(nodes) <= _MOST_FOUND:
             return super().search_each(nodes, count, period, now_s, within_s)
-        if self._watching and now_s != self._caught_up_s:
-            self._catch_up(float(now_s))
+        self._catch_up(now_s)
         found = np.empty(count * len(nodes), FOUND)
         own = self._items, self._first_at, found, self._searcher.arcs.slot[nodes], count, float(now_s), within_s
         sizes = search.nearest_to_each(*self._searcher.arrays(period), *own)
@@ -152,24 +150,28 @@ class TableLocator(Locator):
     def __init__(self, size: int, table: Callable[[int], np.ndarray]) -> None:
         self.present = set()
         self._listed, self._found = np.zeros(size, dtype=bool), np.empty(size, FOUND)
-        self._table = table
+        self._table, self._is_listed = table, self._listed.data
+
+    def farthest_km(self, period: int) -> float:
+        return float(self._table(period)["km"].max())
 
     def sibling(self) -> "TableLocator":
         return TableLocator(len(self._listed), self._table)
 
     def park(self, item: int, node: int, ready_s: float = -inf) -> None:
         self.present.add(item)
-        self._listed[item] = True
+        self._is_listed[item] = True
 
     def drive(self, item: int, route: Route, start_s: float) -> None:
         raise TypeError("A station cannot move.")
 
     def remove(self, item: int) -> None:
         self.present.discard(item)
-        self._listed[item] = False
+        self._is_listed[item] = False
 
     def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> list[Found]:
-        count = min(count, len(self.present))
+        if count > len(self.present):
+            count = len(self.present)
         if count <= 0:
             return []
         size = search.nearest_in_table(

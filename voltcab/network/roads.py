@@ -102,7 +102,7 @@ class RoadNetwork(Network):
             return None
         if (tree := self._shape.tree) is None:
             return None
-        self._unlabelled[period], made = 0, labels.labelled(tree, self.streets, self.edge_ms(period))
+        self._unlabelled[period], made = 0, labels.labelled(tree, self.streets.km, self.edge_ms(period))
         self._labels = dict(list(self._labels.items())[-2:]) | {period: made}
         return made
 

@@ -12,8 +12,9 @@ _NODE_BITS = 22  # a heap key is milliseconds above a node number
 
 # An item is listed `at` a node, among the others there. A moving one is listed at the next node that it will reach.
 ITEM = fields(
-    at="i4", wanted_at="i4", next="i4", previous="i4", step="i4", last_step="i4", ready_s="f8", due_s="f8", watched="?"
+    at="i4", wanted_at="i4", next="i4", previous="i4", ready_s="f8", step="i4", last_step="i4", mover="i4", changed="?"
 )
+MOVER = fields(item="i4", due_s="f8")  # when it passes the node that it is listed at
 STEP = fields(node="i4", ms="i4")  # the end of a street, and the time that it takes
 PASSING = fields(node="i4", at_s="f8")
 ARC = fields(far="i4", ms="i4", km="f8")
@@ -85,23 +86,39 @@ def lay_path(edges: np.ndarray, steps: np.ndarray, paths: np.ndarray, number: in
 
 @compiled
 def catch_up(
-    items: np.ndarray, first_at: np.ndarray, watched: np.ndarray, count: int, paths: np.ndarray, now_s: float
+    items: np.ndarray,
+    first_at: np.ndarray,
+    changed: np.ndarray,
+    movers: np.ndarray,
+    paths: np.ndarray,
+    changes: int,
+    moving: int,
+    now_s: float,
 ) -> int:
-    """List the first `count` watched items where they now are. Those that still move stay watched; say how many."""
-    kept = 0
-    for number in watched[:count]:
+    """List the changed and the moving items where they now are, and return how many still move."""
+    for number in changed[:changes]:
         item = items[number]
-        if item.due_s < now_s:
-            while item.step < item.last_step and paths[number, item.step].at_s < now_s:
-                item.step += 1
-            item.wanted_at, item.ready_s = paths[number, item.step].node, paths[number, item.step].at_s
-            item.due_s = item.ready_s if item.step < item.last_step else np.inf
+        item.changed = False
         _relist(items, first_at, number)
-        item.watched = item.due_s < np.inf
-        if item.watched:
-            watched[kept] = number
-            kept += 1
-    return kept
+        if item.mover == NONE and item.step <= item.last_step:
+            item.mover, moving = moving, moving + 1
+        if item.mover != NONE:
+            movers[item.mover].item, movers[item.mover].due_s = number, -np.inf
+    for place in range(moving - 1, -1, -1):
+        if movers[place].due_s < now_s:
+            number = movers[place].item
+            item = items[number]
+            while item.step <= item.last_step and item.ready_s < now_s:
+                item.wanted_at, item.ready_s = paths[number, item.step].node, paths[number, item.step].at_s
+                item.step += 1
+            _relist(items, first_at, number)
+            movers[place].due_s = item.ready_s
+            if item.step > item.last_step:
+                moving -= 1
+                movers[place] = movers[moving]
+                items[movers[place].item].mover = place
+                item.mover = NONE
+    return moving
 
 
 @compiled
@@ -232,6 +249,13 @@ def nearest_to_each(
         )
         done += sizes[n]
     return sizes
+
+
+@compiled
+def note_ways(nodes: np.ndarray, slots: np.ndarray, ways: np.ndarray, item: int) -> None:
+    """Copy a search of the whole network into an item's column."""
+    for node, slot in enumerate(slots):
+        ways[node, item].seconds, ways[node, item].km = nodes[slot].ms / 1000, nodes[slot].km
 
 
 @compiled

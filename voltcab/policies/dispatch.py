@@ -12,12 +12,16 @@ from voltcab.policies.base import Dispatch, Seconds
 
 def in_time(rider: Rider, fleet: Fleet, count: int) -> list[Vehicle]:
     """The nearest cars that can arrive before the rider gives up."""
-    return fleet.nearest(rider.origin, count, rider.deadline_s - fleet.now_s)
+    return fleet.nearest(rider.origin, count, rider.deadline_s - fleet.agenda.now_s)
 
 
 def fullest(vehicles: list[Vehicle]) -> Vehicle | None:
     """Of equals, the first, which is the nearest."""
-    return max(vehicles, key=lambda vehicle: vehicle.soc, default=None)
+    best, best_soc = None, -1.0
+    for vehicle in vehicles:
+        if (soc := vehicle.kwh / vehicle.kind.battery_kwh) > best_soc:
+            best, best_soc = vehicle, soc
+    return best
 
 
 class Closest(Dispatch):

@@ -46,6 +46,10 @@ class Clock:
             period = self._periods[quarter] = now.hour + 24 * (now.weekday() >= 5)
         return period
 
+    def period_lasts_until(self, at_s: float) -> float:
+        """A time before which `period` is sure to stay the same."""
+        return ((self.epoch_s + at_s) // _QUARTER_S + 1) * _QUARTER_S - self.epoch_s - 1e-3
+
     def day_hours(self) -> float:
         """Hours until the same wall-clock time tomorrow: 23 or 25 when the clocks change."""
         return self.seconds(self.start + timedelta(days=1)) / HOUR_S

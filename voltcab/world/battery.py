@@ -1,8 +1,9 @@
 """A kind of car: its battery, what it uses, and how fast it charges."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import exp, inf, log
 
 from voltcab.scenario.fleet_sections import FleetSettings, VehicleTypeSettings
@@ -65,24 +66,35 @@ class VehicleType:
             return inf
         return TAPER_SOC * self.battery_kwh + max(0.0, self.max_kw - kw) / self._slope
 
+    @cached_property
+    def _at_port(self) -> Callable[[float], tuple[float, float]]:
+        """The power that flows, and its knee."""
+        return lru_cache(64)(lambda port_kw: (kw := min(port_kw, self.max_kw), self.knee_kwh(kw)))
+
+    @cached_property
+    def _ceiling_kwh(self) -> float:
+        return self.knee_kwh(0.0)
+
     def charge_s(self, from_kwh: float, to_kwh: float, port_kw: float) -> float:
         if points := self._points:
             return max(0.0, points.hours_at(to_kwh, port_kw) - points.hours_at(from_kwh, port_kw)) * 3600
-        kw = min(port_kw, self.max_kw)
-        knee = max(from_kwh, self.knee_kwh(kw))
+        kw, knee = self._at_port(port_kw)
+        if from_kwh > knee:
+            knee = from_kwh
         if to_kwh <= knee:
             return max(0.0, to_kwh - from_kwh) / kw * 3600
-        ceiling = self.knee_kwh(0.0)
+        ceiling = self._ceiling_kwh
         return ((knee - from_kwh) / kw + log((ceiling - knee) / (ceiling - to_kwh)) / self._slope) * 3600
 
     def kwh_after(self, from_kwh: float, seconds: float, port_kw: float) -> float:
         """The inverse of `charge_s`; the caller stops at its target."""
         if points := self._points:
             return max(from_kwh, points.kwh_at(points.hours_at(from_kwh, port_kw) + seconds / 3600, port_kw))
-        kw = min(port_kw, self.max_kw)
-        knee = max(from_kwh, self.knee_kwh(kw))
+        kw, knee = self._at_port(port_kw)
+        if from_kwh > knee:
+            knee = from_kwh
         tapering_h = seconds / 3600 - (knee - from_kwh) / kw
         if tapering_h <= 0:
             return from_kwh + kw * seconds / 3600
-        ceiling = self.knee_kwh(0.0)
+        ceiling = self._ceiling_kwh
         return ceiling - (ceiling - knee) * exp(-self._slope * tapering_h)
