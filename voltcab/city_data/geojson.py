@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from shapely.geometry import mapping, shape
+import shapely
+from shapely.geometry import mapping
 
 
 def features(table: pd.DataFrame) -> dict[str, Any]:
@@ -22,4 +23,5 @@ def features(table: pd.DataFrame) -> dict[str, Any]:
 def read(path: Path) -> pd.DataFrame:
     """A user's file needs the checks of `shapes.read_shapes` instead."""
     found = json.loads(path.read_bytes())["features"]
-    return pd.DataFrame([feature["properties"] | {"geometry": shape(feature["geometry"])} for feature in found])
+    shapes = shapely.from_geojson([json.dumps(feature["geometry"]) for feature in found])
+    return pd.DataFrame([feature["properties"] for feature in found]).assign(geometry=shapes)

@@ -47,7 +47,7 @@ class Pools:
 
     def _add_zones(self, zones: Zones) -> None:
         zone_of_node = zones.containing(self.streets.lonlat)
-        of_parent = defaultdict(list)
+        of_parent, at_kerb = defaultdict(list), np.isin(np.arange(self._nodes), self.streets.kerb_nodes)
         for row, zone in enumerate(zones.rows.itertuples()):
             west, south, east, north = zone.geometry.bounds
             grid = np.stack(np.meshgrid(np.linspace(west, east, 15), np.linspace(south, north, 15)), -1).reshape(-1, 2)
@@ -55,7 +55,7 @@ class Pools:
             nearest, metres = self.streets.snap(np.vstack([middle, grid[shapely.contains_xy(zone.geometry, grid)]]))
             cover = (metres <= self.max_snap_m).mean()
             inside = np.flatnonzero(zone_of_node == row)
-            nodes = inside[np.isin(inside, self.streets.kerb_nodes)]
+            nodes = inside[at_kerb[inside]]
             if not len(nodes):
                 nodes = inside if len(inside) else nearest[:1][metres[:1] <= self.max_snap_m / 2]
             if cover < _LEAST_COVER:

@@ -12,6 +12,9 @@ from voltcab.results.spans import pieces
 from voltcab.world.battery import VehicleType
 from voltcab.world.tariffs import Tariffs
 
+_CURVED_AT_ONCE = 20_000  # as Python's numbers, they take four times the memory
+_NEEDED = ["vehicle", "state", "start_s", "end_s", "plug_s", "start_kwh", "end_kwh", "kw", "station", "port"]
+
 
 class Flow(NamedTuple):
     """After the warm-up. `kwh` reaches the batteries; `kw` and `cost` are of what the grid gives."""
@@ -47,15 +50,17 @@ def _gains(record: Record, rows: pd.DataFrame, edges_s: np.ndarray) -> Iterator[
         seconds = at_s - start_s[row]
         kwh = start_kwh[row] + kw[row] * seconds / 3600
         curved = np.flatnonzero(kwh > knee_kwh[row])
-        cases = zip(
-            *(values.tolist() for values in (row[curved], start_kwh[row[curved]], seconds[curved], kw[row[curved]])),
-            strict=True,
-        )
-        kwh[curved] = [kinds[which].kwh_after(*case) for which, *case in cases]
+        for some in np.array_split(curved, len(curved) // _CURVED_AT_ONCE + 1):
+            which = row[some]
+            cases = zip(*(part.tolist() for part in (which, start_kwh[which], seconds[some], kw[which])), strict=True)
+            kwh[some] = [kinds[n].kwh_after(from_kwh, lasting_s, power) for n, from_kwh, lasting_s, power in cases]
         return kwh
 
     for row, interval, from_s, to_s in pieces(start_s, end_s, edges_s):
-        yield row, interval, level(row, to_s) - level(row, from_s)
+        after = level(row, to_s)
+        before, first = np.roll(after, 1), np.diff(row, prepend=-1) != 0  # a piece begins where the last one ended
+        before[first] = level(row[first], from_s[first])
+        yield row, interval, after - before
 
 
 def charging_flow(record: Record) -> Flow:
@@ -69,7 +74,7 @@ def charging_flow(record: Record) -> Flow:
     minute_of, quarter_of = (starts.searchsorted(edges_s, "right") - 1 for starts in (minutes, quarters))
     by_minute, by_station, loads = np.zeros((4, len(minutes))), np.zeros((2, stations)), []
 
-    plugged = rows[rows.state == "charging"]
+    plugged = rows.loc[rows.state == "charging", _NEEDED]
     station, port_lists = plugged.station.to_numpy(int), record.station_rows.port_kw.tolist()
     port_kw = np.array([port_lists[s][p] for s, p in zip(station.tolist(), plugged.port.tolist(), strict=True)])
     for row, interval, kwh in _gains(record, plugged, edges_s):

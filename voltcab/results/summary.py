@@ -72,6 +72,7 @@ def _other_drivers(record: Record, port_s: float) -> dict[str, float | None]:
 
 def summarise(record: Record, flow: Flow | None = None) -> dict[str, Any]:
     """`flow` saves working it out again."""
+    flow = flow or charging_flow(record)
     # Plain arrays, because on a short run the overhead of table operations is a tenth of the whole.
     efficiency, riders = record.settings["stations"].get("efficiency", 1.0), record.riders
     asked = riders["request_s"].to_numpy() >= record.warmup_s
@@ -85,7 +86,6 @@ def summarise(record: Record, flow: Flow | None = None) -> dict[str, Any]:
         (record.activities["state"] == state).to_numpy()
         for state in (CHARGING, QUEUEING, WITH_RIDER, STRANDED, TO_STATION, OFF_SHIFT)
     )
-    flow = flow or charging_flow(record)
     minutes = flow.by_minute
     measured_s, ports = record.end_s - record.warmup_s, int(record.station_rows.ports.sum())
     drained_kwh = (-np.bincount(vehicle, gained_kwh)).clip(0).sum()

@@ -141,7 +141,7 @@ def money(results: Results) -> Chart:
     for row, (amount, colour) in enumerate(zip(amounts.values(), colours, strict=True)):
         marks += [
             Area(np.array([0, amount]), np.full(2, row - 0.4), np.full(2, row + 0.4), colour),
-            Text(amount + np.copysign(0.02 * span, amount), row, f"{amount:,.0f}", "right" if amount < 0 else "left"),
+            Text(amount + np.copysign(0.02 * span, amount), row, f"{amount:z,.0f}", "right" if amount < 0 else "left"),
         ]
     x = Axis((low - 0.42 * span, high + 0.42 * span), "In the scenario's currency", ticks={})
     y = Axis((len(amounts) - 0.4, -0.6), ticks=dict(enumerate(amounts)))

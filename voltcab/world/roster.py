@@ -11,7 +11,6 @@ import pandas as pd
 from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.reading import Reading
-from voltcab.city_data.shifts import read_shifts
 from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import DriverSettings
 from voltcab.timing.clock import DAY_S, HOUR_S, Clock
@@ -51,6 +50,8 @@ def build_roster(
     shares = (rng.random(3) + cars[:, None] * _EVEN_STEPS) % 1
     at_home, reading, daily = shares[:, 2] < drivers.home_share, None, True
     if drivers.file:
+        from voltcab.city_data.shifts import read_shifts  # few runs read a file
+
         found = read_shifts(Path(drivers.file), clock.timezone, drivers.columns, drivers.date_order)
         reading, daily, count = found.reading, found.daily, found.table.driver.nunique()
         of_car = cars if count == len(cars) else np.resize(rng.permutation(count), len(cars))

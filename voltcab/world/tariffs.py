@@ -11,7 +11,6 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.city_data import times
-from voltcab.city_data.prices import read_prices
 from voltcab.city_data.reading import Reading
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.scenario.money_sections import PriceSettings
@@ -110,6 +109,8 @@ def build_tariffs(
 
 def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, bool, Reading | None]:
     if settings.file:
+        from voltcab.city_data.prices import read_prices  # few runs read a file
+
         paths = [settings.file] if isinstance(settings.file, str) else settings.file
         parts = [
             read_prices(Path(path), clock.timezone, settings.zone, settings.date_order, settings.columns)
