@@ -8,7 +8,7 @@ import pytest
 from cities import on_plane
 
 import voltcab
-from voltcab import FleetModel
+from voltcab import FleetModel, Rider
 
 
 def test_it_is_a_mesa_model():
@@ -56,3 +56,13 @@ def test_a_finished_model_is_freed():
     del model
     gc.collect()
     assert alive() is None and results.summary["served"] > 0
+
+
+def test_riders_are_among_mesas_agents_while_they_wait_or_ride():
+    model = FleetModel(on_plane())
+    for _ in range(3):
+        for _ in range(10):
+            model.step()
+        riders = model.agents_by_type[Rider]
+        assert len(riders) == model.requested - model.fleet.outcomes.total() > 0
+        assert set(riders) <= set(model.agents) and len({rider.unique_id for rider in riders}) == len(riders)

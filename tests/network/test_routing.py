@@ -89,6 +89,8 @@ def test_labels_give_the_hierarchys_routes_also_where_routes_tie(network):
     assert not network._labels
     many = network.routes(origins.repeat(500), destinations.repeat(500), 0)[::500]
     assert network._labels
+    edges, starts = network.paths(origins, destinations, 0)
+    assert [path.tolist() for path in np.split(edges, starts[1:-1])] == [route.edges.tolist() for route in expected]
     for batched, route in zip(many, expected, strict=True):
         for found in (batched, network.route(*route[:2])):
             assert found[:5] == route[:5] and found.edges.tolist() == route.edges.tolist()
@@ -96,12 +98,17 @@ def test_labels_give_the_hierarchys_routes_also_where_routes_tie(network):
 
 
 def test_labels_equal_the_hierarchy_on_manhattan(manhattan):
-    labelled, ends = manhattan.with_speeds(manhattan.speeds), np.random.default_rng(2).integers(4471, size=(2, 3000))
+    labelled, ends = (
+        manhattan.with_speeds(manhattan.speeds),
+        np.random.default_rng(2).integers(len(manhattan.xy()), size=(2, 3000)),
+    )
     for route in labelled.routes(*ends, 9):
         expected = manhattan._route_in_hierarchy(*route[:2], 9)
         assert route[:5] == expected[:5] and route.edges.tolist() == expected.edges.tolist()
     with pytest.raises(voltcab.PolicyError, match="no node"):
         labelled.route(0, 10**6, 9)
+    with pytest.raises(voltcab.PolicyError, match="no node"):
+        labelled.routes(ends[0] + 9000, ends[1], 9)
 
 
 @given(road_networks(), st.lists(st.floats(0, 300), min_size=1, max_size=4), st.data())

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from voltcab.cli import starting
+
 if TYPE_CHECKING:
     from voltcab.scenario import Scenario
 
@@ -28,7 +30,10 @@ def load(name: str, settings: list[str] | None) -> "Scenario":
     from voltcab.scenario import Scenario
     from voltcab.scenario.overrides import parse_assignments
 
-    return Scenario.load(name, parse_assignments(settings or []))
+    scenario = Scenario.load(name, parse_assignments(settings or []))
+    if any(":" in name for name in (scenario.fleet.energy, *(chosen.policy for _, chosen in scenario.policies()))):
+        starting.collect_at_exit()
+    return scenario
 
 
 def usual_folder(scenario: "Scenario", suffix: str = "") -> Path:

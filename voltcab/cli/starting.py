@@ -20,3 +20,9 @@ def lasting() -> Iterator[None]:
 def skip_last_collection() -> None:
     """The system takes the memory back far sooner than Python can take it apart."""
     atexit.register(gc.freeze)
+
+
+def collect_at_exit() -> None:
+    """A user's policy may hold a file that is only written out when it is collected."""
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.unfreeze)

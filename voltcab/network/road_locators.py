@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import inf
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,7 +14,7 @@ from voltcab.network.compiling import filled
 from voltcab.network.search import NONE
 from voltcab.network.streets import Streets
 
-_REMEMBERED_NODES = 600_000
+_REMEMBERED_NODES = 1_000_000
 _MOST_FOUND = 1_000_000  # in one compiled call
 
 
@@ -83,8 +84,9 @@ class RoadLocator(Locator):
         self._changes, self._moving, self._caught_up_s = 0, 0, -inf
         # Python writes single values through a memoryview at half NumPy's cost.
         self._change_list = self._changed.data
-        self._wanted_at, self._ready_s, self._step, self._last_step, self._has_changed = (
-            items[name].data for name in ("wanted_at", "ready_s", "step", "last_step", "changed")
+        self._ready_s: Any = items["ready_s"].data
+        self._wanted_at, self._step, self._last_step, self._has_changed = (
+            items[name].data for name in ("wanted_at", "step", "last_step", "changed")
         )
 
     def sibling(self) -> "RoadLocator":

@@ -123,10 +123,15 @@ class RoadNetwork(Network):
             )
         return node
 
+    def _nodes(self, nodes: np.ndarray) -> np.ndarray:
+        self._node(nodes.min(initial=0))
+        self._node(nodes.max(initial=0))
+        return nodes.astype(np.int64)
+
     def routes(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
         if not (arrays := self._labels.get(period * self._vary) or self._label(period * self._vary, len(origins))):
             return super().routes(origins, destinations, period)
-        edges, *columns = labels.paths(*arrays, origins.astype(np.int64), destinations.astype(np.int64))
+        edges, *columns = labels.paths(*arrays, self._nodes(origins), self._nodes(destinations))
         starts, seconds, km = (column.tolist() for column in columns)
         return [
             Route(a, b, seconds[n], km[n], period, edges[starts[n] : starts[n + 1]])
@@ -137,8 +142,16 @@ class RoadNetwork(Network):
 
     def paths(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The edges of many routes, one after the other, and where each one's start and the last one's end."""
-        found = [self.edges(route) for route in self.routes(origins, destinations, period)]
-        return np.concatenate([_NO_EDGES, *found]), np.cumsum([0, *map(len, found)])
+        if arrays := self._labels.get(period * self._vary) or self._label(period * self._vary, len(origins)):
+            edges, starts, *_ = labels.paths(*arrays, self._nodes(origins), self._nodes(destinations))
+        else:
+            edges, starts = _NO_EDGES, np.zeros(len(origins) + 1, dtype=int)
+        lengths = np.diff(starts)
+        left = np.flatnonzero((lengths == 0) & (origins != destinations))
+        found = [self._route_in_hierarchy(origins.item(n), destinations.item(n), period).edges for n in left.tolist()]
+        lengths[left] = [len(path) for path in found]  # type: ignore[arg-type]
+        edges = np.insert(edges, starts[left].repeat(lengths[left]), np.concatenate([_NO_EDGES, *found]))
+        return edges, np.append(0, lengths.cumsum())
 
     def _route_in_hierarchy(self, origin: int, destination: int, period: int) -> Route:
         """It also decides between equally quick routes, so that the choice does not depend on having labels."""

@@ -5,9 +5,10 @@ Each writes its answer into `found`, quickest first, and returns how many it fou
 
 import numpy as np
 
-from voltcab.network.compiling import compiled, fields
+from voltcab.network.compiling import compiled, fields, inlined
 
 NONE = -1
+_LONG_TRAIL = 150  # nodes
 _NODE_BITS = 22  # a heap key is milliseconds above a node number
 
 # An item is listed `at` a node, among the others there. A moving one is listed at the next node that it will reach.
@@ -21,7 +22,7 @@ ARC = fields(far="i4", ms="i4", km="f8")
 # A node's `ms` and `km` count while its `stamp` is the search's. Its trail is what the last search from it settled.
 NODE = fields(ms="i8", km="f8", stamp="i4", first_arc="i4", end_arc="i4")
 TRAIL = fields(start="i4", end="i4", beyond_s="f8", age="i8")
-SETTLED = fields(node="i4", km="f8", seconds="f8")
+SETTLED = fields(node="i4", ms="i4", km="f8")
 SEARCHER = fields(stamp="i8", age="i8", used="i8")  # trails of another age are void; `used` counts what they hold
 WAY = fields(seconds="f8", km="f8")
 PLANE_ITEM = fields(from_x="f8", from_y="f8", to_x="f8", to_y="f8", start_s="f8", end_s="f8", present="?")
@@ -39,7 +40,7 @@ def _lot(item: int, now_s: float) -> int:
     return mixed
 
 
-@compiled
+@inlined
 def _rank(found: np.ndarray, count: int, size: int, item: int, seconds: float, km: float, now_s: float) -> int:
     """Insert an item into the sorted first `size` rows, pushing out the last when there are `count`."""
     row = size
@@ -54,7 +55,7 @@ def _rank(found: np.ndarray, count: int, size: int, item: int, seconds: float, k
     return min(size + 1, count)
 
 
-@compiled
+@inlined
 def _relist(items: np.ndarray, first_at: np.ndarray, number: int) -> None:
     """Take an item out of its node's linked list and put it into that of the node it wants, or none."""
     item = items[number]
@@ -121,7 +122,7 @@ def catch_up(
     return moving
 
 
-@compiled
+@inlined
 def _push(heap: np.ndarray, size: int, key: int) -> None:
     while size > 0 and heap[(size - 1) >> 1] > key:
         heap[size] = heap[(size - 1) >> 1]
@@ -129,7 +130,7 @@ def _push(heap: np.ndarray, size: int, key: int) -> None:
     heap[size] = key
 
 
-@compiled
+@inlined
 def _sink_last(heap: np.ndarray, size: int) -> None:
     key, slot = heap[size], 0
     while 2 * slot + 1 < size:
@@ -166,11 +167,12 @@ def nearest_on_roads(
     if trail.age == own.age:
         for place in range(trail.start, trail.end):
             here = settled[place]
-            if here.seconds > limit_s:
+            drive_s = here.ms / 1000
+            if drive_s > limit_s:
                 return size
             number = first_at[here.node]
             while number != NONE:
-                seconds = here.seconds + max(0.0, items[number].ready_s - now_s)
+                seconds = drive_s + max(0.0, items[number].ready_s - now_s)
                 if seconds <= limit_s:
                     size = _rank(found, count, size, number, seconds, here.km, now_s)
                     limit_s = found[count - 1].seconds if size == count else within_s
@@ -194,7 +196,7 @@ def nearest_on_roads(
         if drive_s > limit_s:
             trail.beyond_s = drive_s
             break
-        settled[used].node, settled[used].seconds, settled[used].km = node, drive_s, km
+        settled[used].node, settled[used].ms, settled[used].km = node, ms, km
         used += 1
         number = first_at[node]
         while number != NONE:
@@ -209,7 +211,10 @@ def nearest_on_roads(
                 far.stamp, far.ms, far.km = stamp, reach, km + arcs[arc].km
                 _push(heap, queued, (reach << _NODE_BITS) | arcs[arc].far)
                 queued += 1
-    trail.end = own.used = used
+    if (size < count or used - own.used > _LONG_TRAIL) and ms < 2**31:
+        trail.end = own.used = used
+    else:  # it would only push more useful memory out of the processor's cache
+        trail.age = NONE
     return size
 
 

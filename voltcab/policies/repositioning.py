@@ -59,10 +59,10 @@ class Flow(Repositioning):
         return self.interval_s
 
     def start(self, fleet: Fleet) -> None:
-        self._recent: deque[tuple[float, int]] = deque()  # time and origin
+        self._recent: deque[tuple[float, int, Cell]] = deque()  # time, origin and its square
 
     def notice(self, rider: Rider, fleet: Fleet) -> None:
-        self._recent.append((rider.request_s, rider.origin))
+        self._recent.append((rider.request_s, rider.origin, self._square(rider.origin, fleet)))
 
     def _square(self, node: int, fleet: Fleet) -> Cell:
         x, y = fleet.network.point(node)
@@ -71,9 +71,11 @@ class Flow(Repositioning):
     def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, int]]:
         while self._recent and self._recent[0][0] < fleet.now_s - self.memory_s:
             self._recent.popleft()
+        if not fleet.counts[IDLE]:
+            return
         origins: dict[Cell, list[int]] = defaultdict(list)
-        for _, node in self._recent:
-            origins[self._square(node, fleet)].append(node)
+        for _, node, square in self._recent:
+            origins[square].append(node)
         supply: Counter[Cell] = Counter()
         idle: dict[Cell, list[Vehicle]] = defaultdict(list)
         for car in fleet.vehicles:
@@ -95,7 +97,8 @@ class Flow(Repositioning):
         places = [
             int(node)
             for square, nodes in origins.items()
-            for node in self.rng.choice(nodes, max(0, round(-spare[square])))
+            if round(-spare[square]) > 0
+            for node in self.rng.choice(nodes, round(-spare[square]))
         ]
         if not movers or not places:
             return

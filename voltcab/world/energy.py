@@ -42,6 +42,8 @@ class Energy:
         self._climate_factor = world.scenario.fleet.climate_factor
         kw = self._checked("auxiliary_kw", world.temperature_c)
         self._kw, self._kwh_before = kw.tolist(), (kw.cumsum() - kw).tolist()  # by hour of the run
+        self._steady = bool(kw.min() == kw.max())
+        self._usual = (-1.0, 1.0, 0.0)  # a time, and its multiple and auxiliary kWh for a km
         self.drawn_waiting = bool(kw.any())
         self._streets = cache(self._weigh_streets)
 
@@ -78,12 +80,12 @@ class Energy:
         return self.drive_kwh(kind, part) + self.auxiliary_kwh(since_s, max(now_s, leaves_s + part.seconds))
 
     def auxiliary_kwh(self, from_s: float, to_s: float) -> float:
+        if self._steady:
+            return self._kw[0] * (to_s - from_s) / HOUR_S  # type: ignore[no-any-return]
         kw, before, last = self._kw, self._kwh_before, len(self._kw) - 1
         first, then = min(last, int(from_s // HOUR_S)), min(last, int(to_s // HOUR_S))
-        if first == then:
-            return kw[first] * (to_s - from_s) / HOUR_S  # type: ignore[no-any-return]
         whole_hours_kwh = before[then] - before[first]
-        return float(whole_hours_kwh + kw[then] * (to_s / HOUR_S - then) - kw[first] * (from_s / HOUR_S - first))
+        return float(whole_hours_kwh + (kw[then] * (to_s / HOUR_S - then) - kw[first] * (from_s / HOUR_S - first)))
 
     def within(self, kind: VehicleType, route: Route, start_s: float, kwh: float) -> Route:
         """The longest first part of a route that this energy covers."""
@@ -104,8 +106,10 @@ class Energy:
 
     def usual_kwh_per_km(self, kind: VehicleType, at_s: float) -> float:
         """On the city's mean street."""
-        _, _, multiple, hours = self._streets(self._period(at_s))
-        return kind.kwh_per_km * multiple + self._kw_at(at_s) * hours
+        if self._usual[0] != at_s:
+            _, _, multiple, hours = self._streets(self._period(at_s))
+            self._usual = at_s, multiple, self._kw_at(at_s) * hours
+        return kind.kwh_per_km * self._usual[1] + self._usual[2]
 
     def expected_kwh(self, kwh_per_km: float, km: np.ndarray, on_duty_h: np.ndarray, at_s: np.ndarray) -> np.ndarray:
         """For a plan: the energy of so much driving and duty, around each of these times."""

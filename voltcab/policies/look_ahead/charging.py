@@ -61,9 +61,14 @@ class LookAhead(LeastTime):
                 car.update_availability()
 
     def _fill_ports(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
-        promised = Counter(order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge))
-        vacancies = [max(0, _vacancies(station, fleet.now_s) - promised[station]) for station in fleet.stations]
+        vacancies = [_vacancies(station, fleet.now_s) for station in fleet.stations]
         in_use = sum(car.charging is self and car.port >= 0 for station in fleet.stations for car in station.own_cars)
+        if max(vacancies) <= 0 or in_use >= self._budget.ports:
+            return
+        promised = Counter(order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge))
+        vacancies = [
+            max(0, ports - promised[station]) for station, ports in zip(fleet.stations, vacancies, strict=True)
+        ]
         wanted = int(min(sum(vacancies), self._budget.ports - in_use - promised.total()))
         if wanted <= 0:
             return

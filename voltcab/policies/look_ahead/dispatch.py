@@ -10,7 +10,7 @@ from voltcab.agents.rider import Rider
 from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
 from voltcab.policies.base import Dispatch, Seconds
-from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s
+from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s, renumbered
 from voltcab.policies.look_ahead.outlook import Outlook
 
 _CANDIDATES = 6  # free cars for each rider, and as many busy ones
@@ -83,20 +83,20 @@ class LookAhead(Dispatch):
         km: np.ndarray,
         fleet: Fleet,
     ) -> Iterator[tuple[Rider, Vehicle | Insertion]]:
-        numbers, car = np.unique(number, return_inverse=True)
+        numbers, car = renumbered(number)
         cars = [fleet.vehicles[n] for n in numbers.tolist()]
-        free_in_s, spare_km, cost_s = np.array([_readiness(vehicle, fleet) for vehicle in cars]).T
+        free_in_s, spare_km, cost_s = map(np.array, zip(*[_readiness(vehicle, fleet) for vehicle in cars], strict=True))
         cost_s -= _FROM_WEIGHT * self._return_s([_last_node(vehicle) for vehicle in cars], fleet)
         ride_s, needed_km = np.array([(r.ride.seconds, r.ride.km + fleet.km_after(r.ride)) for r in riders]).T
-        worth_s = WORTH_S - ride_s.clip(max=_LONGEST_RIDE_S)
+        worth_s = WORTH_S - np.minimum(ride_s, _LONGEST_RIDE_S)
         worth_s -= _TO_WEIGHT * self._return_s([r.destination for r in riders], fleet)
 
         able = km + needed_km[rider] <= spare_km[car]
-        fleet.short_of_range.update({cars[n]: None for n in np.flatnonzero(np.bincount(car, able) == 0).tolist()})
+        fleet.short_of_range.update({cars[n]: None for n in (np.bincount(car, able) == 0).nonzero()[0].tolist()})
         gains = worth_s[rider] - cost_s[car] - (wait_s - free_in_s[car]) - WAIT_WEIGHT * wait_s
         # A pair with a car that is busy for longer stays open, since a better one may turn up.
         soon_s = 2 * self.interval_s if fleet.scenario.riders.retry_s else np.inf
-        for pair in best_pairs(rider, car, gains.clip(1) * able):
+        for pair in best_pairs(rider, car, np.maximum(gains, 1) * able):
             chosen, who = cars[car[pair]], riders[rider[pair]]
             if chosen.rider is None:
                 yield who, chosen
@@ -105,12 +105,18 @@ class LookAhead(Dispatch):
 
 
 def _last_node(vehicle: Vehicle) -> int:
-    return vehicle.stops[-1].node if vehicle.stops else vehicle.route.destination if vehicle.route else vehicle.node
+    return (
+        vehicle.stops[-1].leg.destination
+        if vehicle.stops
+        else vehicle.route.destination
+        if vehicle.route
+        else vehicle.node
+    )
 
 
 def _readiness(vehicle: Vehicle, fleet: Fleet) -> tuple[float, float, float]:
     """In how many seconds the car is free, its spare range then, and what its want of charge counts for."""
     kwh_per_km = fleet.kwh_per_km(vehicle)
     spare_km = fleet.ranges.spare_kwh_at_end(vehicle) / kwh_per_km
-    free_in_s = vehicle.stops[-1].arrival_s - fleet.now_s if vehicle.rider else 0.0
+    free_in_s = vehicle.stops[-1].arrival_s - fleet.agenda.now_s if vehicle.rider else 0.0
     return free_in_s, spare_km, charge_cost_s(vehicle, spare_km, kwh_per_km)

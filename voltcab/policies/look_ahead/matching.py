@@ -19,13 +19,21 @@ def charge_cost_s(vehicle: Vehicle, spare_km: float, kwh_per_km: float) -> float
     return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * lacking
 
 
+def renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As np.unique with its inverse, but without sorting."""
+    numbers = numbers.astype(int)
+    lowest = numbers.min()
+    used = np.bincount(numbers - lowest) > 0
+    return used.nonzero()[0] + lowest, (used.cumsum() - 1)[numbers - lowest]
+
+
 def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:
     """Which of these candidate pairs to take, with nobody in two. No pair may be listed twice."""
-    useful = np.flatnonzero(gains > 0)
+    useful = (gains > 0).nonzero()[0]
     if not len(useful):
         return []
-    rows, columns = (np.unique(ids[useful], return_inverse=True)[1] for ids in (ones, others))
-    height, width = rows.max() + 1, columns.max() + 1
+    (row_ids, rows), (column_ids, columns) = renumbered(ones[useful]), renumbered(others[useful])
+    height, width = len(row_ids), len(column_ids)
     if height * width <= _MOST_CELLS:
         table = np.zeros((height, width))
         table[rows, columns] = gains[useful]
