@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from voltcab.scenario import Scenario
     from voltcab.studies.advice import plan
     from voltcab.studies.comparing import compare
+    from voltcab.studies.designing import design
     from voltcab.studies.siting import site
     from voltcab.studies.sizing import size
     from voltcab.world.energy import Energy
@@ -46,6 +47,7 @@ _HOMES = {
     "world.fitting": ["calibrate"],
     "studies.advice": ["plan"],
     "studies.comparing": ["compare"],
+    "studies.designing": ["design"],
     "studies.sizing": ["size"],
     "studies.siting": ["site"],
 }
@@ -73,6 +75,7 @@ __all__ = [
     "VoltcabError",
     "calibrate",
     "compare",
+    "design",
     "plan",
     "prepare_graph",
     "run",

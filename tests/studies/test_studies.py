@@ -11,7 +11,6 @@ from scipy import stats
 import voltcab
 from voltcab import InfeasibleError, InputError, Scenario
 from voltcab.files.text import shield_formula
-from voltcab.studies.siting.first_layouts import medians
 
 
 def test_compare_equals_single_runs_and_scipys_paired_test():
@@ -91,13 +90,6 @@ def test_an_unreachable_target_names_its_cause():
         voltcab.size(on_plane(fleet__battery_kwh=0.5, demand__trips_per_day=300), 0.95, seeds=2, workers=1)
 
 
-def test_medians_equal_brute_force():
-    rng = np.random.default_rng(0)
-    seconds = np.linalg.norm(rng.random((60, 1, 2)) - rng.random((9, 2)), axis=2)
-    best = min(itertools.combinations(range(9), 3), key=lambda chosen: seconds[:, chosen].min(axis=1).sum())
-    assert sorted(medians(seconds, 3, np.full(60, np.inf))) == list(best)
-
-
 @pytest.fixture
 def scarce(grid_file, tmp_path):
     """Small batteries, and riders in the north-east only."""
@@ -148,6 +140,8 @@ def test_site_keeps_within_budget_caps_and_existing_stations(scarce):
         (new.ports * new.kw.map(options["port_costs"])).sum() + 5 * new.station.nunique() == study.summary["cost"] <= 60
     )
     assert new.groupby("station").ports.sum().max() <= 2
+    for baseline in study.runs.query("layout in ['random', 'demand-weighted']").itertuples():
+        assert 10 * (baseline.ports - 1) + 5 * (baseline.stations - 1) <= 60
     assert stations[~stations.new].equals(study.tables["existing"])
     with pytest.raises(InfeasibleError, match="budget binds"):
         voltcab.site(scarce, budget=12, **options)

@@ -61,6 +61,8 @@ class Ranges:
         most_kwh = energy.most_kwh(kind, km, period, now_s, now_s)
         if most_kwh + energy.most_kwh(kind, ride.km + after.km, ride.period, now_s, end_s) <= spare_kwh:
             return True
+        if spare_kwh < 0 or energy.drive_kwh(kind, ride) > spare_kwh:
+            return False
         node, ready_s = fleet.turning_point(car)
         legs = [Route(node, ride.origin, pickup_s - ready_s, km, period), ride, after]
         return energy.legs_kwh(kind, legs, ready_s, end_s) <= spare_kwh

@@ -23,6 +23,7 @@ for command in (
     studies.compare,
     studies.size,
     studies.site,
+    studies.design,
     planning.plan,
 ):
     app.command()(command)

@@ -46,7 +46,7 @@ def study_command(own_arguments: Callable[..., dict[str, Any]]) -> Callable[...,
 
 
 def _print_study(study: "Study", folder: Path, report: bool) -> None:
-    from voltcab.results.words import comparison_rows
+    from voltcab.results.words import comparison_rows, step_rows
 
     summary = study.summary
     print_wrapped(summary["findings"])
@@ -54,6 +54,10 @@ def _print_study(study: "Study", folder: Path, report: bool) -> None:
         header, *rows = comparison_rows(study.tables["comparison"])
         print_table(rows, header)
         print("  Means with 95% intervals; changes are from the first row, on the same seeds.")
+    elif "steps" in study.tables:
+        header, *rows = step_rows(study.tables["steps"].to_dict("records"))
+        print_table(rows, header)
+        print(f"  Estimated from all runs. To run the design: voltcab run {folder / 'best.toml'}")
     elif len(study.tables["frontier"]) > 1:
         print_frame(study.tables["frontier"].drop(columns="unreachable"))
     else:

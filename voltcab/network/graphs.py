@@ -77,6 +77,7 @@ def prepare(graph: nx.Graph, source: str = "the graph") -> Streets:
         own_kmh=own_kmh if own_source else np.empty(0),
         own_source=own_source,
         notes=tuple(notes),
+        off_ground=np.array([tags.is_off_ground(data) for data in attributes], dtype=bool),
     )
 
 

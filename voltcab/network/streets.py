@@ -45,6 +45,7 @@ class Streets:
     own_kmh: np.ndarray = field(default_factory=lambda: np.empty(0))  # the graph's own speeds or NaN; empty if none
     own_source: str = ""  # the attributes they come from
     notes: tuple[str, ...] = ()  # what was assumed or left out in reading
+    off_ground: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))  # tunnels and bridges; may be empty
 
     @property
     def free_flow_kmh(self) -> np.ndarray:
@@ -117,6 +118,8 @@ class Streets:
         nodes, edges = len(self.node_ids), len(self.km)
         by_edge = (self.tail, self.head, self.limit_kmh, self.free_flow_kmh, self.road_class, self.bend_starts[1:])
         if {len(self.lon), len(self.lat)} != {nodes} or {len(array) for array in by_edge} != {edges}:
+            raise ValueError("its arrays differ in length")
+        if len(self.off_ground) not in (0, edges):
             raise ValueError("its arrays differ in length")
         links = coo_array((np.ones(edges), (self.tail, self.head)), shape=(nodes, nodes))
         if connected_components(links, connection="strong")[0] != 1:

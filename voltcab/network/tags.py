@@ -35,7 +35,17 @@ _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specifi
 _NO_ENTRY = {"no", "private", "emergency", "psv", "bus", "delivery", "agricultural", "forestry", "military"}
 _FLAGS = dict.fromkeys(("true", "yes", "1", "1.0"), True) | dict.fromkeys(("false", "no", "0", "0.0"), False)
 AGAINST_DRAWING = ("-1", "reverse")  # values of `oneway`
-USED = ("highway", "junction", "oneway", "maxspeed", "maxspeed:forward", "maxspeed:backward", *_ACCESS)
+USED = (
+    "highway",
+    "junction",
+    "oneway",
+    "maxspeed",
+    "maxspeed:forward",
+    "maxspeed:backward",
+    "tunnel",
+    "bridge",
+    *_ACCESS,
+)
 
 
 def is_blank(value: Any) -> bool:
@@ -126,3 +136,8 @@ def limit_kmh(maxspeed: str, highway: str) -> float | None:
             if _SLOWEST_KMH <= kmh <= road_kind(highway)[2]:
                 believable.append(kmh)
     return harmonic_mean(believable) if believable else None
+
+
+def is_off_ground(data: dict[str, Any]) -> bool:
+    """In a tunnel or on a bridge."""
+    return any(not is_blank(value := str(data.get(tag, ""))) and value.lower() != "no" for tag in ("tunnel", "bridge"))

@@ -138,3 +138,15 @@ def comparison_rows(comparison: pd.DataFrame) -> list[list[str]]:
                 ["change", "", *(cell(row.difference, row.difference_high, figure, "+") for row in rows[1:])]
             )
     return [list(map(str, row)) for row in zip(*columns, strict=True)]
+
+
+def step_rows(steps: list[dict[str, Any]]) -> list[list[str]]:
+    """A header, then a row for each step away from a design."""
+    rows = [
+        [
+            *(step["step"], f"{step['fleet_size']:,}", percent(step["service_rate"])),
+            *(f"{step['cost_change']:+,.3f} ± {step['high'] - step['cost_change']:,.3f}", step["verdict"]),
+        ]
+        for step in steps
+    ]
+    return [["with", "cars", "served", "cost of a ride", ""], *rows]

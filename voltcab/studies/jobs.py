@@ -109,7 +109,7 @@ def execute(job: Job) -> Outcome:
 
 
 def _details(results: Results) -> Outcome:
-    """Where cars set off to charge, where riders were lost, and how busy each station was."""
+    """Where cars set off to charge, and where riders were lost."""
     rows, riders = results.activities, results.riders
     rows, riders = rows[rows.start_s >= results.warmup_s], riders[riders.request_s >= results.warmup_s]
     xy = results.nodes.set_index("node")[["x_km", "y_km"]]
@@ -117,11 +117,10 @@ def _details(results: Results) -> Outcome:
     def places(nodes: pd.Series) -> list[list[float]]:
         return list(xy.loc[nodes.iloc[:: len(nodes) // _PLACES_KEPT + 1]].to_numpy().round(3).tolist())
 
-    charging = rows[rows.state == "charging"]
-    hours = (charging.end_s - charging.start_s).groupby(charging.station).sum() / 3600
     at_station = rows.state.isin(["to_station", "queueing", "charging"])
+    sets_off = at_station & ~at_station.shift(fill_value=False)
     return {
-        "needs": places(rows.from_node[at_station & ~at_station.shift(fill_value=False)]),
+        "needs": places(rows.from_node[sets_off]),
         "losses": places(riders.origin[riders.outcome != "served"]),
-        "station_hours": hours.reindex(results.stations.station, fill_value=0.0).tolist(),
+        "sessions": max(1, int(sets_off.sum())),
     }

@@ -1,6 +1,7 @@
 """Many runs: on this machine's cores or a Dask cluster, each kept as soon as it finishes."""
 
 import json
+import math
 import os
 import threading
 import time
@@ -43,6 +44,7 @@ class Runner:
             raise InputError(f"workers is {workers}. Give a number from 1 to {limits.WORKERS}.")
         self.workers = workers or loky.cpu_count()
         self.runs = self.reused = 0
+        self.rounds, self.seconds = 0, 0.0  # in a round, each worker makes a run
         self.notes: dict[str, None] = {}  # of the runs, once each
         self._store = folder / STORE if folder else None
         self._known: dict[str, Outcome] = {}
@@ -76,10 +78,13 @@ class Runner:
             asked.append(job.key)
             if job.key not in self._known and not self._recall(job):
                 waiting[job.key] = job
+        started = time.monotonic()
         with progress.task(label, len(waiting)) as advance:
             for job, outcome in self._finish(list(waiting.values())):
                 self._keep(job, json.dumps(outcome))
                 advance(1)
+        self.rounds += math.ceil(len(waiting) / self.workers)
+        self.seconds += time.monotonic() - started
         outcomes = [self._known[key] if isinstance(key, str) else key for key in asked]
         self.notes |= {note: None for outcome in outcomes for note in outcome.get("notes", ())}
         return outcomes

@@ -24,7 +24,7 @@ from voltcab.world import World, build_world
 
 _FIGURES = {"trips": "service_rate", "km": "workload_served"}
 _CLOSE = 0.08  # the search ends when sizes this share apart lie on both sides of the target
-_CURES = {
+CURES = {
     "low_charge": "Add ports or power, or use a larger battery.",
     "too_far": "Raise riders.patience_s, or use a repositioning policy.",
     "declined_price": "Lower the fares, or change the pricing policy.",
@@ -101,7 +101,7 @@ class _Search:
             raise InfeasibleError(
                 f"{self.target:.1%} is unreachable: {cars:,} cars serve {share:.1%}, and more add little. "
                 f"Of the riders lost, {count / self._lost.total():.0%} were lost as {REASONS[reason]}. "
-                f"{_CURES[reason]}"
+                f"{CURES[reason]}"
             )
 
     def least_fleet(self, guess: int) -> dict[str, Any]:

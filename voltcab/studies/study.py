@@ -56,7 +56,11 @@ def seeds_from(scenario: Scenario, count: int, least: int = 1) -> range:
 
 def figures_of(outcome: Outcome) -> dict[str, Any]:
     """A run's row: its single figures, the riders lost for each reason, and its error if any."""
-    row = {name: value for name, value in outcome.items() if name != "kind" and not isinstance(value, dict | list)}
+    row = {
+        name: value
+        for name, value in outcome.items()
+        if name not in ("kind", "sessions") and not isinstance(value, dict | list)
+    }
     return row | {f"lost_{reason}": count for reason, count in outcome.get("lost", {}).items()}
 
 
@@ -109,15 +113,15 @@ class Study:
         return study_charts(self.document())
 
     def map(self, tiles: bool = False) -> "folium.Map":
-        """Of a siting study: proposed against existing stations."""
+        """Of a siting or design study: proposed against existing stations."""
         from voltcab.viz.maps import siting_map
 
         if "stations" not in self.tables:
-            raise InputError("Only a siting study has a map. Try charts().")
+            raise InputError("Only a siting or design study has a map. Try charts().")
         return siting_map(self.document(), self.streets, tiles)
 
     def _repr_html_(self) -> str:
-        table = self.tables.get("frontier")
+        table = self.tables.get("frontier", self.tables.get("steps"))
         if table is None:
             header, *rows = comparison_rows(self.tables["comparison"])
             table = pd.DataFrame(rows, columns=header)
@@ -156,6 +160,8 @@ def open_runner(options: Options, files: list[str]) -> Iterator[Runner]:
 def _borrowing(study: Study) -> tuple[float | None, list[str]]:
     """The share of energy borrowed by the variant that borrows most, or by the mean run; and a warning of it."""
     share, whose = study.runs.energy_borrowed_share.astype(float).mean(), "the energy used"
+    if "stage" in study.runs:  # a search tries designs that cannot settle
+        share = study.runs.query("stage == 'scoring'").energy_borrowed_share.astype(float).mean()
     if "comparison" in study.tables:
         rows = study.tables["comparison"].query("figure == 'energy_borrowed_share'").dropna(subset="mean")
         if len(rows):

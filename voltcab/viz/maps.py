@@ -15,7 +15,7 @@ from voltcab.network.streets import Streets
 from voltcab.results import Results, places
 from voltcab.results.words import minutes, percent
 from voltcab.viz import replay
-from voltcab.viz.colours import BLUE, ORANGE
+from voltcab.viz.colours import BLUE, GREEN, ORANGE, VERMILION
 from voltcab.viz.map_page import packed, street_data
 
 if TYPE_CHECKING:
@@ -221,8 +221,19 @@ def siting_map(summary: dict[str, Any], streets: Streets | None, tiles: bool = F
     return _folium_map(siting_layers(summary, streets), tiles)
 
 
+def _why(row: dict[str, Any]) -> list[str]:
+    more_min = row["all_drive_min_more_without"]
+    return [
+        f"Gives {row['share_of_charging']:.0%} of the charging, to cars from {row['drive_min']:.1f} min away",
+        *([] if more_min is None else [f"Without it, the mean drive to a charger changes by {more_min:+.1f} min"]),
+        f"{row['lost_riders_in_reach']:.0%} of the lost riders were within reach",
+    ]
+
+
 def siting_layers(summary: dict[str, Any], streets: Streets | None) -> dict[str, Any]:
     axes = ("lat", "lon") if streets else ("y_km", "x_km")
+
+    reasons = {row["station"]: _why(row) for row in summary["tables"].get("reasons", ())}
 
     def points(rows: list[dict[str, Any]], colour: str, label: str) -> list[dict[str, Any]]:
         stations: dict[int, list[dict[str, Any]]] = {}
@@ -234,7 +245,12 @@ def siting_layers(summary: dict[str, Any], streets: Streets | None) -> dict[str,
                 "radius": round(4 * sum(part["ports"] for part in parts) ** 0.5, 1),
                 "colour": colour,
                 "square": colour == ORANGE,
-                "text": [parts[0]["name"], label, *(f"{part['ports']} ports of {part['kw']:g} kW" for part in parts)],
+                "text": [
+                    parts[0]["name"],
+                    label,
+                    *(f"{part['ports']} ports of {part['kw']:g} kW" for part in parts),
+                    *reasons.get(parts[0]["station"], []) * (colour == BLUE),
+                ],
             }
             for parts in stations.values()
         ]
@@ -247,5 +263,21 @@ def siting_layers(summary: dict[str, Any], streets: Streets | None) -> dict[str,
         {"name": name, "points": some, **shared}
         for name, some in (("Both", old + new), ("Proposed", new), ("Existing", old))
     ]
+    if needs := summary["tables"].get("needs"):
+        looks = {"needs charge": (GREEN, "A car set off to charge"), "lost rider": (VERMILION, "A rider was lost")}
+        dots = [
+            {
+                "at": [row[axis] for axis in axes],
+                "radius": 2.5,
+                "colour": colour,
+                "square": True,
+                "plain": True,
+                "text": [label],
+            }
+            for row in needs
+            for colour, label in [looks[row["kind"]]]
+        ]
+        why = {"title": "Why there", "key": [key[0], *map(list, looks.values())], "remark": "Samples from the runs."}
+        layers.insert(0, {"name": "Why", "points": dots + new, **why})
     focus = np.array([point["at"][::-1] for point in old + new])
     return _ground(streets, summary.get("plane_km"), focus) | {"layers": layers, "open": 0}

@@ -18,7 +18,12 @@ from voltcab.viz import charts, maps
 from voltcab.viz.map_page import asset, page_parts
 from voltcab.viz.svg import svg_of
 
-_STUDY_TITLES = {"compare": "A comparison", "size": "A fleet sizing study", "site": "A charger siting study"}
+_STUDY_TITLES = {
+    "compare": "A comparison",
+    "size": "A fleet sizing study",
+    "site": "A charger siting study",
+    "design": "A design study",
+}
 
 
 def _image(svg: str) -> str:
@@ -135,8 +140,16 @@ def _study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
         header, *rows = words.comparison_rows(pd.DataFrame(tables["comparison"]))
         remark = "Means with 95% intervals. Changes are from the first row, on the same seeds."
         found.append({"title": "Variants", "header": header, "rows": rows, "remark": remark})
-    for name, title in (("frontier", "Least fleets"), ("stations", "Stations")):
-        if name in tables:
+    if tables.get("steps"):
+        header, *rows = words.step_rows(tables["steps"])
+        remark = "Estimated from all runs, with 95% intervals. The fleet follows other steps, to hold the service."
+        found.append({"title": "One step more or less", "header": header, "rows": rows, "remark": remark})
+    for name, title in (
+        ("frontier", "Least fleets"),
+        ("stations", "Stations"),
+        ("reasons", "Why each site, by the estimate"),
+    ):
+        if tables.get(name):
             table = pd.DataFrame(tables[name], dtype=object).dropna(axis=1, how="all")
             rows = [list(map(_cell, row)) for row in table.to_numpy().tolist()]
             found.append({"title": title, "header": [column.replace("_", " ") for column in table], "rows": rows})
@@ -156,8 +169,8 @@ def study_report(summary: dict[str, Any], scenario: str, streets: Streets | None
         subtitle=_STUDY_TITLES[summary["kind"]],
         lead=summary["findings"],
         warnings=failed,
-        map=page_parts(maps.siting_layers(summary, streets), tiles) if summary["kind"] == "site" else None,
-        map_remarks=[],
+        map=page_parts(maps.siting_layers(summary, streets), tiles) if "stations" in summary["tables"] else None,
+        map_remarks=["Point at a proposed station for why it is there."] * ("reasons" in summary["tables"]),
         scenario=scenario,
     )
 

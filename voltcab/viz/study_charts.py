@@ -84,9 +84,35 @@ def _frontier(summary: dict[str, Any], frontier: pd.DataFrame) -> Figure:
     return figure
 
 
+def _design(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> dict[str, Figure]:
+    costs, tradeoff, steps = tables["costs"], tables["tradeoff"], tables["steps"]
+    by_part, axes = new_chart(f"Cost of a ride: {summary['cost_per_ride']:,.2f} in all", "")
+    axes.bar_label(axes.barh(costs.part.str.capitalize(), costs.per_ride, color=BLUE), fmt="{:,.2f}", padding=3)
+    axes.invert_yaxis()
+    axes.margins(x=0.15)
+    axes.grid(axis="y", visible=False)
+    charts = {"The cost by part": by_part}
+    if len(tradeoff):
+        figure, axes = new_chart(f"New ports of {summary['kw']:g} kW", "Cars")
+        axes.plot(tradeoff.new_ports, tradeoff.fleet_size, "o-", color=BLUE, label="Cheapest fleet, estimated")
+        axes.plot(summary["new_ports"], summary["fleet_size"], "D", color=ORANGE, label="The answer, with its margin")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True))
+        add_legend(figure)
+        charts[f"Cars against ports, for {summary['target']:.0%} served"] = figure
+    if len(steps):
+        names = steps.step + np.where(steps.verdict == "misses the target", " (misses)", "")
+        rows = steps.assign(variant=names, difference=steps.cost_change)
+        label = "Change in the cost of a ride, with 95% interval"
+        charts["One step more or less"] = _intervals(rows, label, 1, ["difference", "low", "high"])
+    return charts
+
+
 def study_charts(summary: dict[str, Any]) -> dict[str, Figure]:
     """By title."""
     tables = {name: pd.DataFrame(rows) for name, rows in summary["tables"].items()}
+    if "costs" in tables:
+        return _design(summary, tables)
     if "comparison" in tables:
         return _comparison(tables["comparison"])
     charts = {f"Service by fleet size, with {summary['ports']:,} ports": _sizes(summary, tables["sizes"])}

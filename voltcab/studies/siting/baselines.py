@@ -7,15 +7,35 @@ from voltcab.checks.errors import InfeasibleError
 from voltcab.studies.siting.layouts import Choices, Layout
 
 
-def baseline(choices: Choices, like: Layout, by_demand: bool, rng: np.random.Generator) -> Layout:
-    """The same ports, in stations of the scenario's usual size, at candidates drawn evenly or by their requests."""
+def baseline(
+    choices: Choices, like: Layout, by_demand: bool, rng: np.random.Generator, spend_all: bool = False
+) -> Layout:
+    """The same ports, in stations of the scenario's usual size, at candidates drawn evenly or by their requests.
+
+    To keep within a budget, it has fewer ports, or larger stations if their number is fixed.
+    """
     weights: np.ndarray = np.ones(len(choices.room))
     if by_demand:
         nearest = KDTree(choices.xy).query(choices.world.network.xy()[choices.world.requests.origin])[1]
         weights = np.bincount(nearest, minlength=len(weights)) + 1e-9
     order = np.argsort(rng.exponential(size=len(weights)) / weights)
     stations = choices.world.scenario.stations
-    return choices.scattered([kw for _, kw in like], len(stations.port_kw or ()) or stations.ports, order)
+    powers, each = (
+        sorted((kw for _, kw in like), key=choices.port_costs.__getitem__),
+        len(stations.port_kw or ()) or stations.ports,
+    )
+    while spend_all and choices.ports is None and len(powers) < choices.room.sum():
+        if not choices.allows(choices.scattered([powers[0], *powers], each, order)):
+            break
+        powers.insert(0, powers[0])
+    while not choices.allows(layout := choices.scattered(powers, each, order)):
+        if choices.ports is None and len(powers) > 1:
+            powers.pop(0)
+        elif each < len(powers):
+            each += 1
+        else:
+            return choices.scattered(powers, each, order[np.argsort(-choices.room[order], kind="stable")])
+    return layout
 
 
 def allowed_layout(choices: Choices, rng: np.random.Generator) -> Layout:

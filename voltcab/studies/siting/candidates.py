@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from voltcab.network.frontage import buildable_nodes
 from voltcab.studies.siting.layouts import Choices
 from voltcab.world import World
 from voltcab.world.sites import Site, stations_on
 
 
 def candidate_sites(world: World, file: Path | None, most_ports: int, rng: np.random.Generator) -> list[Site]:
-    """The file's places, or else every kerb; each with as many ports as it may have."""
+    """The file's places, or else every place where one could build; each with as many ports as it may have."""
     settings, ground = world.scenario.stations, world.ground
     cap_kw = settings.cap_kw or math.inf
     if file is not None:
@@ -21,7 +22,7 @@ def candidate_sites(world: World, file: Path | None, most_ports: int, rng: np.ra
         rows, reading = stations_on(ground, file, anything)
         world.inputs["candidates"] = reading.to_dict()
         return [Site(name, int(node), tuple(ports), cap or cap_kw) for name, node, ports, cap in rows]
-    nodes = ground.streets.kerb_nodes if ground.streets else ground.nodes(ground.random_places(rng, 2000))
+    nodes = buildable_nodes(ground.streets) if ground.streets else ground.nodes(ground.random_places(rng, 2000))
     return [Site("", node, (0.0,) * most_ports, cap_kw) for node in nodes.tolist()]
 
 

@@ -6,9 +6,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from voltcab.studies.siting.layouts import Choices
+from voltcab.studies.siting.estimate import Estimate
+from voltcab.studies.siting.layouts import Choices, Layout
 from voltcab.studies.siting.scoring import OBJECTIVES
 from voltcab.world.sites import Site
+
+SITE_FILES = ["stations.csv", "stations.geojson", "existing.csv", "reasons.csv", "needs.csv", "streets.npz"]
 
 
 def stations_table(choices: Choices, sites: list[Site], kept: int) -> pd.DataFrame:
@@ -18,9 +21,42 @@ def stations_table(choices: Choices, sites: list[Site], kept: int) -> pd.DataFra
         for number, site in enumerate(sites)
         for kw, count in Counter(site.port_kw).items()
     ]
-    axes = ["lon", "lat"] if choices.world.ground.streets else ["x_km", "y_km"]
-    table = pd.DataFrame(rows, columns=["station", "name", *axes, "ports", "kw", "cap_kw", "new"])
+    table = pd.DataFrame(rows, columns=["station", "name", *_axes(choices), "ports", "kw", "cap_kw", "new"])
     return table.assign(cap_kw=table.cap_kw.astype(float).replace(np.inf, np.nan))
+
+
+def site_tables(estimate: Estimate, layout: Layout) -> dict[str, pd.DataFrame]:
+    """The stations, the existing ones, why each new one was chosen, and the places that this rests on."""
+    choices, world = estimate.choices, estimate.choices.world
+    sites, (rows, use) = choices.sites(layout), estimate.stations(layout)
+    reasons = []
+    for n, site in enumerate(sites[len(choices.kept) :]):
+        share, minutes = use.cars_per_h[n] / use.cars_per_h.sum(), 60 * use.drive_h[n] / use.cars_per_h[n]
+        without = tuple(port for port in layout if port[0] != rows[n])
+        farther = 60 * (_mean_drive_h(estimate, without) - _mean_drive_h(estimate, layout)) if len(rows) > 1 else np.nan
+        in_reach = (estimate.reach[rows[n]] > np.exp(-1)).mean()
+        reasons.append((len(choices.kept) + n, site.name, len(site.port_kw), share, minutes, farther, in_reach))
+    columns = ["share_of_charging", "drive_min", "all_drive_min_more_without", "lost_riders_in_reach"]
+    points = [
+        (kind, *choices.position(Site("", node, ())))
+        for kind, nodes in (("needs charge", estimate.needs), ("lost rider", estimate.losses))
+        for node in nodes.tolist()
+    ]
+    return {
+        "stations": stations_table(choices, sites, len(choices.kept)),
+        "existing": stations_table(choices, world.sites, len(world.sites)),
+        "reasons": pd.DataFrame(reasons, columns=["station", "name", "ports", *columns]).round(3),
+        "needs": pd.DataFrame(points, columns=["kind", *_axes(choices)]).round(5),
+    }
+
+
+def _mean_drive_h(estimate: Estimate, layout: Layout) -> float:
+    use = estimate.stations(layout)[1]
+    return float(use.drive_h.sum() / use.cars_per_h.sum())
+
+
+def _axes(choices: Choices) -> list[str]:
+    return ["lon", "lat"] if choices.world.ground.streets else ["x_km", "y_km"]
 
 
 def stations_geojson(stations: pd.DataFrame) -> str:
@@ -45,6 +81,7 @@ def findings(stations: pd.DataFrame, comparison: pd.DataFrame, objective: str) -
         )
         found.append(
             f"Gain over the {row.variant} layout of {ports[row.variant]:,.0f} ports: "
-            f"{gain}{unit} (95% interval {low} to {high})."
+            f"{gain}{unit} (95% interval {low} to {high})"
+            f"{', which is within noise' * bool(row.difference_low <= 0 <= row.difference_high)}."
         )
     return found

@@ -89,7 +89,7 @@ class Choices:
         """These ports, `each` to a site, at the candidates in this order; more where candidates run out."""
         left, ports, room = list(powers), [], self.room.copy()
         while left and room.any():
-            for place in order.tolist():
+            for place in order[room[order] > 0][: len(left)].tolist():
                 for _ in range(min(each, room[place], len(left))):
                     ports.append((place, left.pop()))
                     room[place] -= 1

@@ -25,12 +25,12 @@ class Trial(NamedTuple):
     cost: float  # of the new ones
 
 
-def trials_of(best: Layout, searched: Choices, anywhere: Choices, seeds: range) -> list[Trial]:
+def trials_of(best: Layout, searched: Choices, anywhere: Choices, seeds: range, spend_all: bool) -> list[Trial]:
     """`best` is a layout of the candidates `searched`; the baselines are drawn from all, anew for each seed."""
     trials = [Trial("sited", seed, searched.sites(best), searched.cost(best)) for seed in seeds]
     for name, by_demand in (("random", False), ("demand-weighted", True)):
         for seed in seeds:
-            drawn = baseline(anywhere, best, by_demand, chance.stream(seed, "study", 1))
+            drawn = baseline(anywhere, best, by_demand, chance.stream(seed, "study", 1), spend_all)
             trials.append(Trial(name, seed, anywhere.sites(drawn), anywhere.cost(drawn)))
     return trials + [Trial("existing", seed, anywhere.world.sites, 0.0) for seed in seeds]
 

@@ -12,21 +12,23 @@ from voltcab.checks.errors import InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks
 from voltcab.scenario import Scenario
+from voltcab.studies.allowance import Allowance
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.options import Options, with_shared_options
 from voltcab.studies.running import Runner
-from voltcab.studies.siting.baselines import allowed_layout
+from voltcab.studies.siting.baselines import allowed_layout, baseline
 from voltcab.studies.siting.candidates import candidate_sites, shortlist
 from voltcab.studies.siting.costs import Costs
-from voltcab.studies.siting.findings import findings, stations_geojson, stations_table
-from voltcab.studies.siting.improving import Search
+from voltcab.studies.siting.findings import SITE_FILES, findings, site_tables, stations_geojson
 from voltcab.studies.siting.layouts import Choices, Layout
 from voltcab.studies.siting.scoring import FIGURES, OBJECTIVES, run_trials, trials_of
+from voltcab.studies.siting.search import Search
 from voltcab.studies.study import Study, conclude, open_runner, paired, seeds_from, settled
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import build_world, chance
+from voltcab.world.costs import MONTH_S
 
-_FILES = ["stations.csv", "stations.geojson", "existing.csv", "comparison.csv", "streets.npz"]
+_FILES = ["comparison.csv", *SITE_FILES]
 _REQUESTS_SEARCHED = 200_000  # small scenarios are quick, so more of their layouts are tried
 
 
@@ -45,6 +47,8 @@ def site(
     objective: str = "service",
     layouts: int | None = None,
     seeds: int = 6,
+    runs: int | None = None,
+    minutes: float | None = None,
     **options: Unpack[Options],
 ) -> Study:
     """Place `ports` new ports, or as many as `budget` buys. docs/studies.md explains the options and the method."""
@@ -55,15 +59,16 @@ def site(
     scoring_seeds, rng = seeds_from(scenario, seeds, least=2), chance.stream(scenario.seed, "study")
 
     with open_runner(options, _FILES) as runner:
-        world = build_world(scenario)
+        allowance, world = Allowance(runner, runs, minutes, kept_back=4 * seeds), build_world(scenario)
         if not (world.requests.request_s >= scenario.warmup_hours * HOUR_S).any():
             raise InputError("The scenario has no requests to site stations for. Raise demand.trips_per_day.")
         places = candidate_sites(world, None if candidates is None else Path(candidates), most_ports, rng)
         kept = [old for old in world.sites if keep_existing and not old.depot]
         anywhere = Choices(world, places, kept, costs.per_port, costs.per_site, ports, budget)
-        search = _search(scenario, shortlist(anywhere, rng), costs, objective, runner, rng)
+        search = _search(scenario, shortlist(anywhere, rng), costs, objective, runner, allowance)
         layouts = layouts or int(np.clip(_REQUESTS_SEARCHED // len(world.requests), 18, 100))
-        best = search.best(allowed_layout(search.choices, rng), layouts)
+        first = allowed_layout(search.choices, rng)
+        best = search.best([first, baseline(search.choices, first, False, rng)], layouts)
         study = _scored(best, search, anywhere, costs, objective, scoring_seeds)
     return conclude(study, "site", runner, options)
 
@@ -85,29 +90,38 @@ def _check_search(objective: str, layouts: int | None, seeds: int) -> None:
 
 
 def _search(
-    scenario: Scenario, choices: Choices, costs: Costs, objective: str, runner: Runner, rng: np.random.Generator
+    scenario: Scenario, choices: Choices, costs: Costs, objective: str, runner: Runner, allowance: Allowance
 ) -> Search:
     def score(outcome: Outcome, layout: Layout) -> float:
-        return costs.figures(choices.world, choices.sites(layout), outcome)[OBJECTIVES[objective]]
+        return float(costs.figures(choices.world, choices.sites(layout), outcome)[OBJECTIVES[objective]])
 
-    return Search(scenario, choices, runner, score, rng)
+    def per_cost(outcome: Outcome) -> float:
+        margin = (outcome["revenue"] - outcome["travel_cost"] - outcome["charging_cost"]) / max(
+            outcome["service_rate"], 0.05
+        )
+        over_run = (choices.world.end_s - scenario.warmup_hours * HOUR_S) / (costs.years * 12 * MONTH_S)
+        return float(over_run / max(margin, 1e-9)) if objective == "profit" else 0.0
+
+    return Search(scenario, choices, runner, allowance, score, chance.stream(scenario.seed, "study", 2), per_cost)
 
 
 def _scored(best: Layout, search: Search, anywhere: Choices, costs: Costs, objective: str, seeds: range) -> Study:
     scenario, choices, world = search.scenario, search.choices, anywhere.world
-    trials = trials_of(best, choices, anywhere, seeds)
+    trials = trials_of(best, choices, anywhere, seeds, spend_all=objective == "service")
     runs = run_trials(trials, scenario, choices, costs, search.runner)
-    comparison = paired(runs, runs.layout, FIGURES)
-    stations = stations_table(choices, choices.sites(best), len(choices.kept))
-    existing = stations_table(choices, world.sites, len(world.sites))
+    tables = {
+        "runs": runs,
+        "comparison": paired(runs, runs.layout, FIGURES),
+        **site_tables(search.estimate(best), best),
+    }
 
-    notes = list(costs.notes)
+    notes = [*costs.notes, *search.allowance.notes]
     if search.failures:
         notes.append(f"{len(search.failures)} runs of the search failed. The first: {search.failures[0]['error']}")
-    if choices.budget is not None and (dearest := max(trial.cost for trial in trials)) > choices.budget + 1e-6:
-        notes.append(f"The baselines have the same ports at more sites, and cost up to {dearest:,.0f}: over budget.")
     summary = {"objective": objective, "new_ports": len(best), "cost": choices.cost(best), "notes": notes}
+    summary |= {"layouts_screened": search.screened, "layouts_simulated": len(search.outcomes)}
     summary |= {"search_seeds": list(search.seeds), "scoring_seeds": list(seeds), "inputs": world.inputs}
-    summary |= {"plane_km": scenario.network.plane_km, "findings": findings(stations, comparison, objective)}
-    tables = {"runs": runs, "comparison": comparison, "stations": stations, "existing": existing}
-    return Study(scenario, summary, tables, world.ground.streets, {"stations.geojson": stations_geojson(stations)})
+    summary |= {"plane_km": scenario.network.plane_km}
+    summary["findings"] = findings(tables["stations"], tables["comparison"], objective)
+    files = {"stations.geojson": stations_geojson(tables["stations"])}
+    return Study(scenario, summary, tables, world.ground.streets, files)

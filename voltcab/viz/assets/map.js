@@ -35,6 +35,7 @@ voltcab.draw = function (map, packed) {
     const marks = (layer.points || []).map((point) => {
       const mark = make("div", point.square ? "vc-mark" : "vc-mark vc-round");
       mark.style.background = point.colour;
+      if (point.plain) mark.className = "vc-dot";
       const icon = L.divIcon({ html: mark, className: "", iconSize: [2 * point.radius, 2 * point.radius] });
       const options = { icon, keyboard: false, zIndexOffset: point.square ? -1000 : 0 };
       return L.marker(point.at, options).bindTooltip(() => voltcab.card(point.text));

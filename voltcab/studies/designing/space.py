@@ -1,0 +1,154 @@
+"""What can be chosen, and the scenario that each choice makes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from voltcab.checks import limits
+from voltcab.checks.errors import InfeasibleError, InputError
+from voltcab.planning import checks
+from voltcab.scenario import Scenario
+from voltcab.studies.siting.layouts import Choices
+from voltcab.timing.clock import DAY_S, HOUR_S
+from voltcab.world import World
+from voltcab.world.costs import battery_cost, charger_cost
+from voltcab.world.districts import average_car, routed_trips
+
+Given = float | Iterable[float] | None
+_BATTERY_STEPS, _LARGEST_KWH = (0.5, 0.65, 0.8, 1, 1.2, 1.5, 2), 110
+_ASSUMED = {"per_vehicle_day": 150.0, "per_battery_kwh": 99.0}
+_WITH_EMPTY = 1.3  # all driving, for each km of rides
+_BUSIEST, _QUIETEST, AMPLE = 1.1, 0.12, 0.5  # the share of the day that the ports would need to be in use
+_PORT_STEP = 1.1
+
+
+class Design(NamedTuple):
+    cars: int
+    battery_kwh: float
+    kw: float
+    ports: int  # new ones
+
+
+def listed(name: str, given: Given, whole: bool = False) -> list[Any] | None:
+    if given is None:
+        return None
+    values = sorted(set(np.atleast_1d(list(given) if isinstance(given, Iterable) else given).tolist()))
+    if not values or not all(isinstance(v, int | float) and (not whole or float(v).is_integer()) for v in values):
+        raise InputError(f"{name} is {given!r}. Give a {'whole ' * whole}number, or several to choose from.")
+    (checks.not_negative if name == "ports" else checks.positive)(**{name: values})
+    limits.check(f"Values of {name}", len(values), 1000 if name == "fleet_size" else 40, "Give fewer.")
+    return [int(value) if whole else float(value) for value in values]
+
+
+def with_assumed_costs(scenario: Scenario, battery_is_free: bool) -> tuple[Scenario, list[str]]:
+    """What costs nothing would be bought without end."""
+    costs, stations, assumed = scenario.costs, scenario.stations, dict[str, Any]()
+    if not (costs.per_vehicle_day or costs.per_driver_hour):
+        assumed["per_vehicle_day"] = _ASSUMED["per_vehicle_day"]
+    if battery_is_free and not costs.per_battery_kwh:
+        assumed["per_battery_kwh"] = _ASSUMED["per_battery_kwh"]
+    if not costs.per_port:
+        assumed["per_port"] = [[stations.kw, 1000 * stations.kw]]
+    if costs.stations_paid != "all":
+        raise InputError('design builds stations that the fleet pays for. Set costs.stations_paid = "all".')
+    notes = [f"costs.{key} was not given, and was taken to be {value}." for key, value in assumed.items()]
+    return scenario.changed({f"costs.{key}": value for key, value in assumed.items()}), notes
+
+
+@dataclass
+class Space:
+    world: World
+    choices: Choices
+    cars: list[int] | None  # None for any
+    batteries: list[float]
+    powers: list[float]
+    port_counts: list[int] | None  # None for any
+
+    def __post_init__(self) -> None:
+        world, trips = self.world, routed_trips(self.world)
+        self._car, self.seconds = average_car(world), world.end_s - world.scenario.warmup_hours * HOUR_S
+        away = 1 - float(world.roster.at_home.mean()) if len(world.roster.at_home) else 1.0
+        # The fleet's mean draw. The first runs correct it.
+        self.kw_needed = away * _WITH_EMPTY * (trips.km @ trips.weight) * self._car.kwh_per_km / world.end_s * HOUR_S
+        fixed = [*self.choices.kept, *(site for site in world.sites if site.depot)]
+        self._fixed_ports = [kw for site in fixed for kw in site.port_kw]
+        self._room = min(int(self.choices.room.sum()), limits.SITED_PORTS)
+        if self.port_counts and self.port_counts[0] > self._room:
+            raise InfeasibleError(f"The candidates bind: they have room for {self._room:,} ports. Add some.")
+        if self.port_counts == [0] and not fixed:
+            raise InputError("With ports = 0 there would be no station. Keep the existing ones, or allow some.")
+
+    @staticmethod
+    def usual_batteries(world: World) -> list[float]:
+        own = average_car(world).battery_kwh
+        steps = (1,) if world.scenario.fleet.types else _BATTERY_STEPS
+        return [
+            own if step == 1 else float(f"{own * step:.2g}")
+            for step in steps
+            if step <= 1 or own * step <= _LARGEST_KWH
+        ]
+
+    def _flowing_kw(self, kw: np.ndarray | float) -> np.ndarray:
+        return np.asarray(np.minimum(kw, self._car.max_kw) * (1 - np.mean(self.world.scenario.stations.public_use)))
+
+    def capacity_kw(self, kw: np.ndarray | float, ports: np.ndarray | int) -> np.ndarray:
+        return np.asarray(self._flowing_kw(kw) * ports + self._flowing_kw(np.array(self._fixed_ports)).sum())
+
+    def ports_for(self, kw: float, use: float) -> int:
+        """How many new ports would be in use for this share of the day."""
+        wanted = math.ceil((self.kw_needed / use - self.capacity_kw(kw, 0)) / self._flowing_kw(kw))
+        return min(self._room, max(wanted, 0 if self._fixed_ports else 1))
+
+    def counts_of(self, kw: float) -> list[int]:
+        if self.port_counts:
+            return [count for count in self.port_counts if count <= self._room and (count or self._fixed_ports)]
+        ladder = sorted({0, *(round(_PORT_STEP**step) for step in range(90)), self._room})
+        least = max(self.ports_for(kw, _BUSIEST) - 1, 0 if self._fixed_ports else 1)
+        return [
+            count
+            for count in ladder
+            if least <= count <= min(self._room, max(self.ports_for(kw, _QUIETEST), least + 4))
+        ]
+
+    def chargers(self) -> np.ndarray:
+        """Every battery, power and number of ports."""
+        return np.array([(b, kw, n) for b in self.batteries for kw in self.powers for n in self.counts_of(kw)])
+
+    def sizes_near(self, cars: int, up_to: float = 1.4) -> np.ndarray:
+        if self.cars:
+            return np.array(self.cars)
+        ratios = np.concatenate([np.linspace(0.6, 0.9, 13), np.linspace(0.9, 1.1, 41), np.linspace(1.1, up_to, 13)])
+        return np.unique(np.append((cars * ratios).round(), [cars - 1, cars + 1]).clip(1, limits.VEHICLES))
+
+    def generous(self, cars: int, use: float = AMPLE) -> Design:
+        """Chargers that should not hold the fleet back, as like the scenario's as is allowed."""
+        scenario = self.world.scenario
+        kw = min(self.powers, key=lambda kw: abs(kw - scenario.stations.kw)) if use == AMPLE else self.powers[-1]
+        battery = (
+            min(self.batteries, key=lambda kwh: abs(kwh - self._car.battery_kwh))
+            if use == AMPLE
+            else self.batteries[-1]
+        )
+        ports = min(self.counts_of(kw), key=lambda count: abs(count - self.ports_for(kw, use)))
+        return Design(min(self.cars or [cars], key=lambda size: abs(size - cars)), battery, kw, ports)
+
+    def known_cost(self, designs: np.ndarray) -> np.ndarray:
+        """Of the cars, their batteries and the new ports."""
+        costs, (cars, battery_kwh, kw, ports) = self.world.scenario.costs, designs.T
+        bare = costs.model_copy(update={"per_site": 0.0})
+        per_port = np.array([charger_cost(bare, [[power]], self.seconds) for power in self.powers])
+        per_car = costs.per_vehicle_day * self.seconds / DAY_S + battery_kwh * battery_cost(costs, 1, self.seconds)
+        return np.asarray(cars * per_car + ports * per_port[np.searchsorted(self.powers, kw)])
+
+    def full_draw_kw(self, designs: np.ndarray) -> np.ndarray:
+        return np.asarray(self.capacity_kw(designs[:, 2], designs[:, 3]))
+
+    def choices_for(self, design: Design) -> Choices:
+        return replace(self.choices, ports=design.ports, port_costs={design.kw: self.choices.port_costs[design.kw]})
+
+    def changes(self, design: Design) -> dict[str, Any]:
+        battery = {} if self.world.scenario.fleet.types else {"fleet.battery_kwh": design.battery_kwh}
+        return {"fleet.size": design.cars, **battery}

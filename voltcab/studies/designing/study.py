@@ -1,0 +1,165 @@
+"""The design study, step by step: list the choices, come near the target, search, place the ports, and score."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
+from voltcab.model import ScenarioSource, as_scenario
+from voltcab.scenario import Scenario
+from voltcab.scenario.overrides import flatten
+from voltcab.studies.allowance import Allowance
+from voltcab.studies.designing.findings import answer, cost_table, step_table, tradeoff_table
+from voltcab.studies.designing.guessing import Trial, lasting_share, straightened
+from voltcab.studies.designing.search import DesignSearch
+from voltcab.studies.designing.space import Design, Given, Space, listed, with_assumed_costs
+from voltcab.studies.options import Options, with_shared_options
+from voltcab.studies.siting.candidates import candidate_sites, shortlist
+from voltcab.studies.siting.estimate import Estimate
+from voltcab.studies.siting.findings import SITE_FILES, site_tables, stations_geojson
+from voltcab.studies.siting.layouts import Choices
+from voltcab.studies.sizing import first_guess
+from voltcab.studies.study import Study, conclude, open_runner, runs_table, seeds_from, settled
+from voltcab.timing import progress
+from voltcab.timing.clock import HOUR_S
+from voltcab.world import World, build_world, chance
+from voltcab.world.costs import port_price
+
+BEST = "best.toml"
+_FILES = [BEST, "costs.csv", "steps.csv", "tradeoff.csv", *SITE_FILES]
+_CHOSEN = ("fleet.size", "fleet.battery_kwh", "stations.count", "stations.sites", "stations.file", "seed", "network.")
+_SCORING_TRIES, _FEW_REQUESTS = 5, 5000
+_REQUESTS_SEARCHED = 500_000  # small scenarios are quick and noisy, so they get more runs
+
+
+@with_shared_options
+def design(
+    scenario: ScenarioSource,
+    target: float = 0.9,
+    *,
+    fleet_size: Given = None,
+    battery_kwh: Given = None,
+    ports: Given = None,
+    kw: Given = None,
+    candidates: str | os.PathLike[str] | None = None,
+    most_ports: int = 12,
+    keep_existing: bool = False,
+    conditions: Iterable[Mapping[str, Any]] = (),
+    seeds: int | None = None,
+    runs: int | None = None,
+    minutes: float | None = 10.0,
+    **options: Unpack[Options],
+) -> Study:
+    """The fleet, battery, ports and sites that serve `target` of the riders for the least cost a ride.
+
+    A choice given as a number is fixed; given as several, it is one of those. The target must also be met with
+    each of the `conditions`, which are changes to the scenario. docs/studies.md explains the method.
+    """
+    sizes, counts = listed("fleet_size", fleet_size, whole=True), listed("ports", ports, whole=True)
+    batteries, powers = listed("battery_kwh", battery_kwh), listed("kw", kw)
+    scenario = settled(as_scenario(scenario))
+    free_battery = len(batteries or ()) != 1 and not scenario.fleet.types
+    scenario, notes = with_assumed_costs(scenario, free_battery)
+    changes = [{}, *(flatten(condition) for condition in conditions)]
+    _check(scenario, target, changes, bool(batteries), most_ports)
+    seeds_from(scenario, 2 if seeds is None else seeds, least=2)
+    rng = chance.stream(scenario.seed, "study")
+
+    with open_runner(options, _FILES) as runner:
+        with progress.task("Planning"):
+            world = build_world(scenario)
+            usual_runs = int(np.clip(_REQUESTS_SEARCHED // max(1, len(world.requests)), 40, 100))
+            runs, seeds = len(changes) * usual_runs if runs is None else runs, seeds or usual_runs // 20 * 2
+            allowance = Allowance(runner, runs, minutes, kept_back=seeds * len(changes))
+            places = candidate_sites(world, None if candidates is None else Path(candidates), most_ports, rng)
+            kept = [old for old in world.sites if keep_existing and not old.depot]
+            listed_powers = scenario.costs.per_port if isinstance(scenario.costs.per_port, list) else []
+            powers = powers or [power for power, _ in listed_powers] or [scenario.stations.kw]
+            prices = {float(power): port_price(scenario.costs, power) for power in powers}
+            choices = Choices(world, places, kept, prices, scenario.costs.per_site, max(counts or [1]) or 1, None)
+            space = Space(
+                world, shortlist(choices, rng), sizes, batteries or Space.usual_batteries(world), [*prices], counts
+            )
+            start = _first_fleet(world, target)
+        search = DesignSearch(scenario, changes, space, target, runner, allowance, rng)
+        search.approach(start)
+        search.explore()
+        chosen = search.choose()
+        chosen, scored = _scored(search, chosen, search.refine_sites(chosen), seeds)
+        study = _study(search, chosen, scored)
+    if len(space.batteries) > 1:
+        notes.append("A larger battery was taken to change neither the energy that a km takes nor the charging power.")
+    if short := sorted({row["fleet_size"] for row in search.rows if row["stage"] == "fell short"}):
+        notes.append(
+            f"Before this fleet, {' and '.join(map(str, short))} cars fell short of the target on other seeds."
+        )
+    study.summary["notes"] = [*notes, *allowance.notes]
+    return conclude(study, "design", runner, options)
+
+
+def _check(scenario: Scenario, target: float, changes: list[dict[str, Any]], batteries: bool, most_ports: int) -> None:
+    if not 0 < target <= 1:
+        raise InputError(f"target is {target}. Give a share above 0 and up to 1, such as 0.9.")
+    if batteries and scenario.fleet.types:
+        raise InputError("A mixed fleet keeps its batteries. Leave out battery_kwh, or fleet.types.")
+    if most_ports < 1:
+        raise InputError(f"most_ports is {most_ports}. Give 1 or more.")
+    limits.check("Ports at one site", most_ports, limits.PORTS_PER_STATION, "Lower most_ports.")
+    limits.check("Conditions", len(changes) - 1, 20, "Give fewer.")
+    for condition in changes:
+        scenario.changed(condition)
+        for key in condition:
+            if key.lower().startswith(_CHOSEN) and not key.lower().startswith("network.speed"):
+                raise InputError(f"A condition cannot set {key}: every condition meets the same design. Remove it.")
+
+
+def _first_fleet(world: World, target: float) -> int:
+    """The fluid model knows only cars that work all day."""
+    if not (world.requests.request_s >= world.scenario.warmup_hours * HOUR_S).any():
+        raise InputError("The scenario has no requests to design for. Raise demand.trips_per_day.")
+    working = world.roster.on_duty(world.requests.request_s.to_numpy()).max()
+    return max(1, round(first_guess(world, target, "trips") * max(1, world.scenario.fleet.size) / max(1, working)))
+
+
+def _scored(search: DesignSearch, design: Design, gain: float, seeds: int) -> tuple[Design, list[Trial]]:
+    """The fleet gets a margin for chance. If it still falls short, a larger one is scored on other unused seeds."""
+    own, first = np.array([design[1:]]), search.scenario.seed
+    for attempt in range(_SCORING_TRIES):
+        # Where runs are quick, it is better to try again than to buy cars that may not be needed.
+        caution = 0.3 if not attempt and len(search.space.world.requests) < _FEW_REQUESTS else 1.0
+        margin = caution * search.guess().chance_error(seeds) - gain
+        sized = (search.best(-0.7 * caution, margin, own) or search.best(0.0, 0.0, own) or [design])[0]
+        allowed = search.space.cars or range(design.cars + 1, design.cars + 2)
+        larger = next((cars for cars in allowed if cars > design.cars), design.cars)
+        design = sized if not attempt or sized.cars > design.cars else design._replace(cars=larger)
+        plan = [(design, seed) for seed in range(first + attempt * seeds, first + (attempt + 1) * seeds)]
+        search.runner.notes.clear()  # those of other designs say nothing of this one
+        scored = search.run(plan, "scoring")
+        if len(scored) < 2:
+            runs_table([row for row in search.rows[-len(plan) * len(search.conditions) :] if "error" in row])
+        shares = np.mean([[lasting_share(outcome) for outcome in trial.outcomes] for trial in scored], axis=0)
+        if shares.min() >= search.target:
+            return design, scored
+        for row in search.rows:
+            row["stage"] = row["stage"].replace("scoring", "fell short")
+        search.trials += scored
+        gain = min(0.0, float(straightened(shares.min()) - straightened(search.target))) / 2
+    raise search.unreachable(scored[0])
+
+
+def _study(search: DesignSearch, design: Design, scored: list[Trial]) -> Study:
+    space, layout = search.space, search.layout(design)
+    tables = site_tables(Estimate(space.choices, [trial.outcomes[0] for trial in scored], search.rng), layout)
+    summary = answer(search, design, scored, tables["stations"])
+    summary |= {"layouts_screened": search.screened, "scoring_seeds": [trial.seed for trial in scored]}
+    summary["search_seeds"] = sorted({row["seed"] for row in search.rows if row["stage"] != "scoring"})
+    summary |= {"plane_km": search.scenario.network.plane_km, "inputs": space.world.inputs}
+    tables = {"runs": runs_table(search.rows), "costs": cost_table(scored), **tables}
+    tables |= {"steps": step_table(search, design), "tradeoff": tradeoff_table(search, design)}
+    files = {BEST: search.scenario_of(design, layout, scored[0].seed).to_toml()}
+    files["stations.geojson"] = stations_geojson(tables["stations"])
+    return Study(search.scenario, summary, tables, space.world.ground.streets, files)

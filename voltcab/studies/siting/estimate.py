@@ -1,0 +1,99 @@
+"""A layout's worth without simulating it: the drive to a charger, the queue, the charging, and riders in reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from voltcab.studies.jobs import Outcome
+from voltcab.studies.siting.layouts import Choices, Layout
+from voltcab.timing.clock import HOUR_S
+from voltcab.world.districts import average_car
+
+_POINTS = 300
+_NEAR_H = 4 / 60  # a station this much farther is a sixteenth as likely to be chosen
+_BUSIEST = 0.9  # that ports can be kept, over a day
+_MEETS = 0.3  # chance that a charged car meets a rider in reach who would have been lost
+
+
+class Use(NamedTuple):
+    """Of each station."""
+
+    cars_per_h: np.ndarray
+    drive_h: np.ndarray  # of all its cars together, in an hour
+    load: np.ndarray  # the share of its ports in use, if none were refused
+    ports: np.ndarray
+
+
+class Estimate:
+    """Its inputs are measured in runs of some layout, and taken to hold for the others."""
+
+    def __init__(self, choices: Choices, outcomes: list[Outcome], rng: np.random.Generator) -> None:
+        world, scenario = choices.world, choices.world.scenario
+        self.choices, self._car, self._rng = choices, average_car(world), rng
+        self._fixed = [*choices.kept, *(site for site in world.sites if site.depot)]
+        hours = world.end_s / HOUR_S - scenario.warmup_hours
+
+        def mean(figure: str) -> float:
+            return float(np.mean([outcome[figure] or 0.0 for outcome in outcomes]))
+
+        served = max(mean("service_rate"), 0.05)
+        self.kw_needed = max(1e-6, (mean("energy_used_kwh") - mean("energy_at_home_kwh")) / hours / served)
+        at_ports_kwh = mean("energy_charged_kwh") - mean("energy_at_home_kwh")
+        self._session_kwh = at_ports_kwh / mean("sessions") if at_ports_kwh > 0 else self._car.battery_kwh / 2
+        self._cars, self._lost = max(1.0, mean("on_duty_h") / hours), 1 - served
+        self._lost_per_h = max(1e-6, self._lost * mean("requests") / hours)
+
+        self.needs = self._nodes(outcomes, "needs", world.requests.destination.to_numpy())
+        self.losses = self._nodes(outcomes, "losses", world.requests.origin.to_numpy())
+        sites = [site.node for site in (*choices.candidates, *self._fixed)]
+        period = world.clock.period(world.requests.request_s.median())
+        # By site, so that a layout's rows are quick to pick.
+        self.drive_h = np.ascontiguousarray(world.network.matrix(self.needs, sites, period)[0].T / HOUR_S)
+        self._pull = (1 + self.drive_h / _NEAR_H) ** -4.0
+        reach_s = 0.7 * min(scenario.riders.patience_s, 900)
+        self.reach = np.exp(-((world.network.matrix(sites, self.losses, period)[0] / reach_s) ** 2))
+        self._spread = self.reach / np.maximum(self.reach.sum(axis=1, keepdims=True), 0.03 * len(self.losses))
+        self._rates: dict[float, float] = {}
+
+    def _nodes(self, outcomes: list[Outcome], what: str, otherwise: np.ndarray) -> np.ndarray:
+        points = np.array([point for outcome in outcomes for point in outcome[what]]).reshape(-1, 2)
+        nodes = KDTree(self.choices.world.network.xy()).query(points)[1] if len(points) else otherwise
+        return np.asarray(self._rng.permutation(nodes)[:_POINTS])
+
+    def sessions_per_h(self, kw: float) -> float:
+        """The most that a port of this power can give the fleet."""
+        if kw not in self._rates:
+            stations, flowing_kw = self.choices.world.scenario.stations, min(kw, self._car.max_kw)
+            session_h = self._session_kwh / flowing_kw + stations.plug_s / HOUR_S
+            self._rates[kw] = (1 - float(np.mean(stations.public_use))) / session_h
+        return self._rates[kw]
+
+    def stations(self, layout: Layout) -> tuple[list[int], Use]:
+        """The rows of the new stations, then of the others; and their use. Cars prefer near ones with a free port."""
+        by_place: dict[int, list[float]] = {}
+        for place, kw in layout:
+            by_place.setdefault(place, []).append(kw)
+        by_place |= {len(self.choices.room) + n: list(site.port_kw) for n, site in enumerate(self._fixed)}
+        rows, ports = list(by_place), np.array([len(powers) for powers in by_place.values()])
+        capacity = np.array([sum(map(self.sessions_per_h, powers)) for powers in by_place.values()])
+        each_point = min(self.kw_needed / self._session_kwh, _BUSIEST * capacity.sum()) / len(self.needs)
+        pull, roots = self._pull[rows], np.sqrt(ports)
+        appeal = roots
+        for _ in range(8):
+            shares = each_point / (appeal @ pull)
+            load = appeal * (pull @ shares) / capacity
+            chosen, appeal = appeal, appeal**0.65 * (roots * (1 - np.minimum(load, 0.99) ** roots)) ** 0.35
+        return rows, Use(load * capacity, chosen * ((pull * self.drive_h[rows]) @ shares), load, ports)
+
+    def served(self, layout: Layout, lean: float) -> float:
+        """The share of riders served, but for a constant. `lean` weighs the lost riders in reach of stations."""
+        rows, use = self.stations(layout)
+        load = np.minimum(use.load, _BUSIEST)
+        queueing = (load ** np.sqrt(2 * (use.ports + 1)) / (1 - load)).sum() / 2  # Sakasegawa's, for even sessions
+        away = use.drive_h.sum() + queueing + load @ use.ports
+        charged = (use.cars_per_h * np.minimum(1, 0.5 + 0.5 * _BUSIEST / np.maximum(use.load, 1e-9))).sum()
+        cars_for_each_lost = use.cars_per_h @ self._spread[rows] * len(self.losses) / self._lost_per_h
+        regained = self._lost * -np.expm1(-_MEETS * cars_for_each_lost).mean()
+        worth_of_cars = min(0.5, 0.05 + 3 * self._lost)
+        return float(charged * self._session_kwh / self.kw_needed - worth_of_cars * away / self._cars + lean * regained)

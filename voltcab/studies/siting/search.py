@@ -1,0 +1,116 @@
+"""The search for a layout that `site` and `design` share: screen many, then race a few on the same seeds."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import cycle
+
+import numpy as np
+
+from voltcab.scenario import Scenario
+from voltcab.studies.allowance import Allowance
+from voltcab.studies.jobs import Outcome
+from voltcab.studies.running import Runner
+from voltcab.studies.siting.estimate import Estimate
+from voltcab.studies.siting.layouts import Choices, Layout
+from voltcab.studies.siting.screening import Screen
+from voltcab.studies.study import figures_of, runs_table
+
+FIRST_SEED = 1_000_000  # past the scenario's, and so past every seed that an answer is scored on
+_LEANS = (1.0, 0.0, 3.0)  # how much a policy gains from charging near lost riders is not known beforehand
+_FEW_REQUESTS = 3000  # such runs are noisy, and get twice the seeds
+
+
+@dataclass
+class Search:
+    scenario: Scenario
+    choices: Choices
+    runner: Runner
+    allowance: Allowance
+    score: Callable[[Outcome, Layout], float]  # the higher the better
+    rng: np.random.Generator
+    per_cost: Callable[[Outcome], float] = lambda outcome: 0.0  # see `Screen`
+    outcomes: dict[Layout, list[Outcome]] = field(default_factory=dict)  # on the first few seeds
+    screened: int = 0
+
+    @property
+    def seeds(self) -> range:
+        first = self.scenario.seed + FIRST_SEED
+        return range(first, first + max(map(len, self.outcomes.values()), default=0))
+
+    @property
+    def failures(self) -> list[Outcome]:
+        return [outcome for outcomes in self.outcomes.values() for outcome in outcomes if "error" in outcome]
+
+    def best(self, rivals: list[Layout], most_layouts: int, most_seeds: int = 6) -> Layout:
+        """The first of the `rivals` shows where cars need charge. All of them race, so the winner is no worse."""
+        if (everything := self.choices.every_layout(most_layouts)) is not None:
+            return self.race(everything, most_seeds)[0]
+        self._run(rivals[:1], 1)
+        screen = self._screen(rivals[0])
+        starts, leans = screen.starts() or rivals, cycle(_LEANS)
+        count = max(1, (most_layouts - len(rivals)) * 3 // 5)
+        picked = starts[: math.ceil(count / 2)]
+        fresh = [
+            screen.improved(picked[n % len(picked)], _LEANS[(n + n // len(picked)) % 3], False) for n in range(count)
+        ]
+        leaders, self.screened = self.race([*fresh, *rivals], 2), self.screened + screen.moves
+        if (count := most_layouts - len(self.outcomes)) > 0 and self.allowance.allows(2):
+            # The leader's own runs show who is still lost. Short climbs stay near what is known to work.
+            screen = self._screen(leaders[0])
+            fresh = [
+                screen.improved(leaders[n % 3 // 2 % len(leaders)], next(leans), effort=(1, 0.1)[n % 2])
+                for n in range(count)
+            ]
+            leaders, self.screened = [*leaders[:3], *fresh], self.screened + screen.moves
+        return self.race(leaders, most_seeds)[0]
+
+    def estimate(self, layout: Layout) -> Estimate:
+        return Estimate(self.choices, self._finished(layout), self.rng)
+
+    def _screen(self, layout: Layout) -> Screen:
+        return Screen(self.estimate(layout), self.choices, self.per_cost(self._finished(layout)[0]), self.rng)
+
+    def _finished(self, layout: Layout) -> list[Outcome]:
+        runs_table([figures_of(outcome) for outcome in self.outcomes[layout]])  # raises if all failed
+        return [outcome for outcome in self.outcomes[layout] if "error" not in outcome]
+
+    def race(self, layouts: Iterable[Layout], most_seeds: int) -> list[Layout]:
+        """Each round adds a seed and drops the poorer half, and any that noise cannot explain. Best first."""
+        alive, dropped = list(dict.fromkeys(layouts)), list[Layout]()
+        each = 2 if len(self.choices.world.requests) < _FEW_REQUESTS else 1
+        for seeds in range(each, each * most_seeds + 1, each):
+            while len(alive) > 1 and not self.allowance.allows(len(self._missing(alive, seeds))):
+                untried = [layout for layout in alive if layout not in self.outcomes]
+                alive.remove((untried or alive)[-1])
+            if len(alive) == 1 and alive[0] in self.outcomes:
+                break
+            self._run(alive, seeds)
+            scores = np.array([self._scores(layout)[:seeds] for layout in alive])
+            means, kept = scores.mean(axis=1), max(2, math.ceil(len(alive) / 2))
+            order, margin = np.argsort(-means, kind="stable").tolist(), _noise(scores)
+            stays = [n for n in order[:kept] if n == order[0] or means[n] >= means.max() - margin]
+            alive, dropped = [alive[n] for n in stays], [alive[n] for n in order if n not in stays] + dropped
+        return alive + dropped
+
+    def _missing(self, layouts: list[Layout], seeds: int) -> list[tuple[Layout, int]]:
+        return [(layout, n) for layout in layouts for n in range(len(self.outcomes.get(layout, ())), seeds)]
+
+    def _run(self, layouts: list[Layout], seeds: int) -> None:
+        plan, choices, first = self._missing(layouts, seeds), self.choices, self.scenario.seed + FIRST_SEED
+        scenarios = [choices.scenario_with(self.scenario, choices.sites(layout), first + n) for layout, n in plan]
+        for (layout, _), outcome in zip(plan, self.runner.run(scenarios, "Trying layouts", True), strict=True):
+            self.outcomes.setdefault(layout, []).append(outcome)
+
+    def _scores(self, layout: Layout) -> list[float]:
+        return [-np.inf if "error" in outcome else self.score(outcome, layout) for outcome in self.outcomes[layout]]
+
+
+def _noise(scores: np.ndarray) -> float:
+    """Three standard errors of the difference between two rows' means, with each seed's own effect taken out."""
+    scores = scores[np.isfinite(scores).all(axis=1)]
+    layouts, seeds = scores.shape
+    if layouts < 2 or seeds < 2:
+        return math.inf
+    left = scores - scores.mean(axis=0) - scores.mean(axis=1, keepdims=True) + scores.mean()
+    return 3 * math.sqrt(2 / seeds * (left**2).sum() / (layouts - 1) / (seeds - 1))
