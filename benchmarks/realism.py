@@ -3,9 +3,10 @@
 VOLTCAB_TEST_DATA=DATA python benchmarks/realism.py [CASE ...]
 """
 
-import math
+import os
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from itertools import cycle
 from pathlib import Path
 
@@ -80,30 +81,43 @@ def shared_port() -> None:
         )
 
 
-def frost() -> None:
+def frost(name: str) -> None:
     """Every policy is in some run."""
     slots = ("charging", "dispatch", "repositioning", "pricing")
-    for name in ("manhattan-robotaxi", "manhattan-drivers"):
-        for policies in zip(BUILT_IN["charging"], *(cycle(BUILT_IN[slot]) for slot in slots[1:]), strict=False):
-            changes = {f"{slot}.policy": policy for slot, policy in zip(slots, policies, strict=True)}
-            summary = voltcab.run(voltcab.Scenario.load(name, changes | {"weather.temperature_c": -7})).summary
-            served = f"{summary['service_rate']:.1%} served on day {summary['settle_days'] + 1}"
-            check(f"{name}, {', '.join(policies)}: {served}; stranded", summary["stranded"], at_most=0)
+    *charging, last, never = BUILT_IN["charging"]
+    for policies in zip([*charging, never, last], *(cycle(BUILT_IN[slot]) for slot in slots[1:]), strict=False):
+        changes = {f"{slot}.policy": policy for slot, policy in zip(slots, policies, strict=True)}
+        summary = voltcab.run(voltcab.Scenario.load(name, changes | {"weather.temperature_c": -7})).summary
+        served = f"{summary['service_rate']:.1%} served on day {summary['settle_days'] + 1}"
+        check(f"{name}, {', '.join(policies)}: {served}; stranded", summary["stranded"], at_most=0)
+
+
+def frost_robotaxi() -> None:
+    frost("manhattan-robotaxi")
+
+
+def frost_drivers() -> None:
+    frost("manhattan-drivers")
+
+
+def cpu_s(scenario: voltcab.Scenario) -> float:
+    voltcab.run(scenario.changed({"hours": 8}))
+    started = time.process_time()
+    voltcab.run(scenario)
+    return time.process_time() - started
 
 
 def speed() -> None:
-    """A first day with everything on, against the same policies with everything off."""
+    """A first day with everything on and off. They share one core at the same time, so drift affects all alike."""
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    names = ("manhattan", "manhattan-robotaxi", "manhattan-drivers")
     for dispatch, charging in (("power-of-d", "after-trip"), ("look-ahead", "look-ahead")):
-        policies = {"dispatch.policy": dispatch, "charging.policy": charging, "repositioning.policy": "flow"}
-        best_s = dict.fromkeys(("manhattan", "manhattan-robotaxi", "manhattan-drivers"), math.inf)
-        for name in [*best_s] * 3:
-            started = time.process_time()
-            voltcab.run(voltcab.Scenario.load(name, policies | {"settle": False}))
-            best_s[name] = min(best_s[name], time.process_time() - started)
-        off_s = best_s.pop("manhattan")
-        for name, seconds in best_s.items():
+        changes = {"dispatch.policy": dispatch, "charging.policy": charging, "repositioning.policy": "flow"}
+        with ProcessPoolExecutor(len(names)) as pool:
+            off_s, *on_s = pool.map(cpu_s, [voltcab.Scenario.load(name, changes | {"settle": False}) for name in names])
+        for name, seconds in zip(names[1:], on_s, strict=True):
             check(f"{name} under {dispatch}, times manhattan's {off_s:.1f} s", seconds / off_s, at_most=1.5)
 
 
 if __name__ == "__main__":
-    run_cases(range_lost, charging_times, sessions, shared_port, frost, speed)
+    run_cases(range_lost, charging_times, sessions, shared_port, frost_robotaxi, frost_drivers, speed)

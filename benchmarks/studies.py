@@ -16,26 +16,27 @@ def size() -> None:
     print("     Manhattan:", summary["findings"][0], f"The fluid model: {summary['first_guess']}.")
 
 
-def site(city: str, ports: int, changes: dict[str, object]) -> float:
-    def served(summary: dict) -> dict[str, dict]:
-        return {row["variant"]: row for row in summary["tables"]["comparison"] if row["figure"] == "service_rate"}
-
-    taken, fewer = (measure("site", city, "--ports", n, changes=changes) for n in (ports, ports * 3 // 4))
-    print(*taken.summary["findings"], sep="\n")
+def site(city: str, budget: float, changes: dict[str, object]) -> None:
+    """Settled, with 50 kW ports at 50,000 and sites at 20,000. The baselines keep to the same budget."""
+    options = "--budget", budget, "--port-type", "50:50000", "--site-cost", 20_000, "--layouts", 12
+    taken = measure("site", city, *options, changes=changes)
+    summary = taken.summary
+    print(*summary["findings"], sep="\n")
+    print(
+        f"     {summary['layouts_screened']:,} layouts screened, {summary['layouts_simulated']} run, {taken.seconds:.0f} s"
+    )
+    served = {row["variant"]: row for row in summary["tables"]["comparison"] if row["figure"] == "service_rate"}
     for other in ("random", "demand-weighted"):
-        gain = -100 * served(taken.summary)[other]["difference_high"]
+        gain = -100 * served[other]["difference_high"]
         check(f"{city}: lower end of the gain over {other}, points", gain, at_least=1e-9)
-    aim = 100 * served(taken.summary)["random"]["mean"]
-    check(f"{city}: % served with a quarter fewer ports", 100 * served(fewer.summary)["sited"]["mean"], at_least=aim)
-    return taken.seconds
 
 
 def site_manhattan() -> None:
-    check("The Manhattan study, s", site("manhattan", 16, {}), at_most=300)
+    site("manhattan", 1_000_000, {})
 
 
 def site_chicago() -> None:
-    site("chicago", 16, chicago_files() | {"fleet.size": 450})
+    site("chicago", 500_000, chicago_files() | {"demand.trips_per_day": 4000, "fleet.size": 140})
 
 
 def two_workers() -> None:

@@ -121,7 +121,9 @@ def estimate(town):
 def test_the_estimate_ranks_layouts_as_simulation_does(estimate):
     (town, estimate), rng = estimate, np.random.default_rng(1)
     layouts = [layout_of([(place, 20.0) for place in rng.integers(36, size=3).tolist()]) for _ in range(12)]
-    runs = [estimate.choices.scenario_with(town, estimate.choices.sites(one), seed) for one in layouts for seed in (5, 6, 7)]
+    runs = [
+        estimate.choices.scenario_with(town, estimate.choices.sites(one), seed) for one in layouts for seed in (5, 6, 7)
+    ]
     served = np.reshape([voltcab.run(run).summary["service_rate"] for run in runs], (-1, 3)).mean(axis=1)
     assert stats.spearmanr(served, [estimate.served(layout, 1.0) for layout in layouts]).statistic > 0.6
 

@@ -39,7 +39,9 @@ class Scenario(Section):
     )
     hours: float | None = key(None, "default: one calendar day", 24, gt=0, le=limits.HOURS)
     warmup_hours: float = key(0.0, "simulated, but left out of the summary", ge=0, le=limits.HOURS)
-    settle: bool | None = key(None, "report a day that the fleet can repeat; default: only in size and site", True)
+    settle: bool | None = key(
+        None, "report a day that the fleet can repeat; default: only in size, site and design", True
+    )
     timezone: str | None = key(None, "default: that of the streets", "America/New_York")
     step_s: float = key(60.0, "length of a Mesa step; results do not depend on it", ge=1, le=86400)
 

@@ -1,0 +1,108 @@
+"""`design` against an exhaustive grid, and against sizing a fleet for three port totals.
+
+VOLTCAB_TEST_DATA=DATA python benchmarks/design.py [CASE ...]
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from measuring import check, chicago_files, run_cases
+
+import voltcab
+from voltcab.studies.designing.guessing import straightened
+from voltcab.studies.running import Runner
+from voltcab.studies.study import interval
+
+TARGET, UNUSED_SEEDS = 0.9, range(500, 506)
+OUT = Path("results/benchmarks")  # so that a case resumes
+
+
+def figures(scenarios: list[voltcab.Scenario], seeds: range) -> np.ndarray:
+    """Service and cost a ride, by scenario and seed."""
+    with Runner(folder=OUT / "runs") as runner:
+        outcomes = runner.run([scenario.changed({"seed": seed}) for scenario in scenarios for seed in seeds])
+    table = pd.DataFrame(outcomes)[["service_rate", "cost_per_ride"]].to_numpy(float)
+    return table.T.reshape(2, len(scenarios), len(seeds))
+
+
+def small_grid() -> None:
+    """One site, so that the grid holds every design. Both answers are then priced on the same unused seeds."""
+    (OUT / "small").mkdir(parents=True, exist_ok=True)
+    (place := OUT / "site.csv").write_text("x_km,y_km\n2.5,2.5\n")
+    scenario = voltcab.Scenario.load(
+        {
+            "hours": 8,
+            "warmup_hours": 2,
+            "network": {"plane_km": [5, 5], "speed_kmh": 30},
+            "demand": {"trips_per_day": 6000},
+            "riders": {"retry_s": 0},
+            "fleet": {"initial_soc": [0.2, 0.6]},
+            "charging": {"policy": "nearest"},
+            "costs": {"per_vehicle_day": 100, "per_port": [[22, 20_000], [50, 60_000]], "per_battery_kwh": 1000},
+        }
+    )
+    choices = {"fleet_size": range(34, 58, 2), "battery_kwh": [4, 6, 9, 13], "ports": [4, 6, 8, 11], "kw": [22, 50]}
+    grid = pd.MultiIndex.from_product(choices.values()).tolist()
+
+    def with_design(cars: int, battery_kwh: float, ports: int, kw: float) -> voltcab.Scenario:
+        sites = [{"at": [2.5, 2.5], "ports": ports, "kw": kw}]
+        return scenario.changed({"fleet.size": cars, "fleet.battery_kwh": battery_kwh, "stations.sites": sites})
+
+    served, cost = figures([with_design(*point) for point in grid], range(100, 103)).mean(axis=2)
+    best = grid[np.where(served >= TARGET, cost, np.inf).argmin()]
+    for seed in (1, 21, 41):
+        found = voltcab.design(scenario.changed({"seed": seed}), TARGET, **choices, candidates=place).summary
+        ours = tuple(found[name] for name in choices)
+        shares, costs = figures([with_design(*ours), with_design(*best)], range(500, 520)).mean(axis=2)
+        print(f"     {ours} serves {shares[0]:.1%}; the grid's {best} serves {shares[1]:.1%}")
+        check("Cost over the grid's, %", 100 * (costs[0] / costs[1] - 1), at_most=1)
+        check(f"{found['runs']} runs, over the grid's {3 * len(grid)}", found["runs"] / 3 / len(grid), at_most=0.1)
+
+
+def against_practice(name: str, scenario: voltcab.Scenario, totals: list[int], **options: Any) -> None:
+    started = time.monotonic()
+    ours = voltcab.design(scenario, TARGET, out=OUT / f"design-{name}", **options)
+    print("    ", ours.summary["findings"][0])
+    check(
+        f"{ours.summary['runs']} runs, {ours.summary['reused_runs']} reused: minutes",
+        (time.monotonic() - started) / 60,
+        at_most=10,
+    )
+    sized = voltcab.size(ours.scenario, TARGET, ports=totals, seeds=2, out=OUT / f"size-{name}", report=False)
+    print("    ", *sized.summary["findings"], sized.tables["frontier"].to_string(), sep="\n")
+    usual = {
+        "fleet.size": sized.summary["fleet_size"],
+        "stations.count": sized.summary["ports"] // scenario.stations.ports,
+    }
+    both = [voltcab.Scenario.load(OUT / f"design-{name}/best.toml"), ours.scenario.changed(usual)]
+    served, cost = figures(both, UNUSED_SEEDS)
+    print(f"     served {served.mean(axis=1).round(4)}, at {cost.mean(axis=1).round(3)} a ride")
+
+    # To compare at the same service, practice's cost is moved along the line that its own sizes gave.
+    runs = sized.runs[sized.runs.ports == sized.summary["ports"]]
+    slope = np.polyfit(straightened(runs.service_rate.to_numpy()), runs.cost_per_ride, 1)[0]
+    alike = cost[1] + slope * (straightened(served[0]) - straightened(served[1]))
+    for label, theirs in (("as they are", cost[1]), ("at the same service", alike)):
+        mean, low, high = interval(100 * (1 - cost[0] / theirs))
+        check(f"{name}, {label}: {mean:.1f}% saved, up to {high:.1f}; lower end", low, at_least=1e-9)
+
+
+def manhattan() -> None:
+    against_practice("manhattan", voltcab.Scenario.load("manhattan-robotaxi"), [27, 36, 45])
+
+
+def chicago() -> None:
+    """The robotaxis' cars, policies and costs, on a third of the taxi day."""
+    robotaxi = voltcab.Scenario.load("manhattan-robotaxi").to_dict()
+    changes = {name: robotaxi[name] for name in ("fleet", "stations", "costs", "dispatch", "charging", "repositioning")}
+    scenario = voltcab.Scenario.load("chicago", chicago_files()).changed(changes | {"demand.trips_per_day": 4000})
+    against_practice("chicago", scenario, [12, 18, 24])
+
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    run_cases(small_grid, manhattan, chicago)
