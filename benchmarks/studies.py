@@ -22,9 +22,7 @@ def site(city: str, budget: float, changes: dict[str, object]) -> None:
     taken = measure("site", city, *options, changes=changes)
     summary = taken.summary
     print(*summary["findings"], sep="\n")
-    print(
-        f"     {summary['layouts_screened']:,} layouts screened, {summary['layouts_simulated']} run, {taken.seconds:.0f} s"
-    )
+    print(f"     {summary['layouts_screened']:,} screened, {summary['layouts_simulated']} run, {taken.seconds:.0f} s")
     served = {row["variant"]: row for row in summary["tables"]["comparison"] if row["figure"] == "service_rate"}
     for other in ("random", "demand-weighted"):
         gain = -100 * served[other]["difference_high"]

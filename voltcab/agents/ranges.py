@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from voltcab.agents.fleet import Fleet
     from voltcab.agents.vehicle import Vehicle
 
-_REMEMBERED_NODES = 100_000
+_REMEMBERED_NODES = 20_000
 
 
 class Ranges:

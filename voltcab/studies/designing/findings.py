@@ -70,10 +70,16 @@ def step_table(search: DesignSearch, design: Design) -> pd.DataFrame:
 
 
 def tradeoff_table(search: DesignSearch, design: Design) -> pd.DataFrame:
-    """The cars that each number of ports needs, over the range of capacities that was run."""
+    """The cars that each number of ports needs, over the range of capacities that came near the target."""
     space = search.space
-    tried = [float(space.capacity_kw(trial.design.kw, trial.design.ports)) for trial in search.trials]
-    counts = [n for n in space.counts_of(design.kw) if min(tried) <= space.capacity_kw(design.kw, n) <= max(tried)]
+    tried = [
+        float(space.capacity_kw(trial.design.kw, trial.design.ports))
+        for trial in search.trials
+        if search.gap(trial) > -0.06
+    ]
+    counts = [
+        n for n in space.counts_of(design.kw) if tried and min(tried) <= space.capacity_kw(design.kw, n) <= max(tried)
+    ]
     found = search.best(among=np.array([(design.battery_kwh, design.kw, n) for n in {*counts, design.ports}]))
     return pd.DataFrame(sorted((one.ports, one.cars) for one in found), columns=["new_ports", "fleet_size"])
 

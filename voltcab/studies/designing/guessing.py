@@ -105,6 +105,7 @@ class Guess:
         """The standard error of the difference in cost, when the fleet makes up for the difference in service."""
         ends = self._points(np.array([base, other]))
         cars = max(surface.error_from(*ends) for surface in self._service) / self.slope(base) * self.car_cost(base)
+        cars *= base[1:] != other[1:]  # a step in the fleet itself is not made up for
         demand = self._per_kw.error_from(*ends) * self._space.full_draw_kw(np.array([other]))[0]
         rides = self.requests * self.share(self.levels(np.array([base]))[0, 0])
         return float(np.linalg.norm([cars / rides, demand / rides, self._per_ride.error_from(*ends)]))

@@ -25,7 +25,7 @@ from voltcab.timing.clock import HOUR_S
 from voltcab.world.costs import building_price, charger_cost
 
 _TRIALS_ON_A_SEED = 6
-_SHARE_FOR_SITES = 0.22  # of the runs
+_SHARE_FOR_SITES = 0.35  # of the runs
 _NEAR = 0.03  # of the target, on the straightened scale
 
 
@@ -99,7 +99,8 @@ class DesignSearch:
     def guess(self) -> Guess:
         return Guess(self.space, self.trials, self.target)
 
-    def _gap(self, trial: Trial) -> float:
+    def gap(self, trial: Trial) -> float:
+        """From the target, in its worst condition, on the straightened scale."""
         return float(straightened(min(map(lasting_share, trial.outcomes))) - straightened(self.target))
 
     def approach(self, first_guess: int) -> None:
@@ -107,7 +108,7 @@ class DesignSearch:
         space, cars, use = self.space, first_guess, AMPLE
         while True:
             self._try([space.generous(max(1, round(cars * factor)), use) for factor in (0.8, 1)], "first sizes")
-            gaps = np.array([self._gap(trial) for trial in self.trials])
+            gaps = np.array([self.gap(trial) for trial in self.trials])
             nearest = self.trials[int(np.abs(gaps).argmin())]
             space.kw_needed = self.target * max(map(_kwh_at_ports, nearest.outcomes)) / space.seconds * HOUR_S
             smallest = min(trial.design.cars for trial in self.trials) <= (space.cars or [1])[0]
@@ -124,11 +125,11 @@ class DesignSearch:
         self.estimate = Estimate(space.choices, nearest.outcomes[:1], self.rng)
 
     def _check_reachable(self, first_guess: int) -> None:
-        cars, gaps = np.array([(trial.design.cars, self._gap(trial)) for trial in self.trials]).T
+        cars, gaps = np.array([(trial.design.cars, self.gap(trial)) for trial in self.trials]).T
         before = gaps[cars <= cars.max() / 1.8].max(initial=-np.inf)
         flat = cars.max() >= 3 * first_guess and gaps.max() - before < -0.2 * before < np.inf
         if flat or cars.max() >= (self.space.cars or [20 * first_guess])[-1]:
-            raise self.unreachable(max(self.trials, key=self._gap))
+            raise self.unreachable(max(self.trials, key=self.gap))
 
     def unreachable(self, trial: Trial) -> InfeasibleError:
         worst = min(range(len(trial.outcomes)), key=lambda n: lasting_share(trial.outcomes[n]))
@@ -147,7 +148,7 @@ class DesignSearch:
 
     def best(self, hope: float = 0.0, margin: float = 0.0, among: np.ndarray | None = None) -> list[Design]:
         """The designs that should meet the target, cheapest first, with one fleet for each battery and chargers."""
-        nearest = min(self.trials[-8:], key=lambda trial: abs(self._gap(trial)))
+        nearest = min(self.trials[-8:], key=lambda trial: abs(self.gap(trial)))
         chargers, sizes = self.space.chargers() if among is None else among, self.space.sizes_near(nearest.design.cars)
         designs, costs = self.guess().cheapest_fleets(chargers, sizes, hope, margin)
         order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
@@ -155,16 +156,20 @@ class DesignSearch:
 
     def explore(self) -> None:
         """Each round runs the design that looks cheapest, and others that would if the guess were too gloomy."""
-        total, each = self.allowance.left, len(self.conditions)
-        at_once = max(2, int(min(total, 200) // each // 20))
-        while self.allowance.allows(at_once * each + int(_SHARE_FOR_SITES * min(total, 3 * self.allowance.left))):
-            hope = 1.8 * min(1.0, self.allowance.left / total) ** 2
+        before, each = self.runner.runs, len(self.conditions)
+        at_once = max(2, int(min(self.allowance.left, 200) // each // 20))
+        while True:
+            total = self.runner.runs - before + self.allowance.left  # under a time limit, it is learnt as runs go
+            for_sites = _SHARE_FOR_SITES * total * (total >= 20 and len(self.space.choices.room) > 1)
+            if not self.allowance.allows(at_once * each + int(for_sites)):
+                return
+            hope = 1.8 * (self.allowance.left - for_sites) / (total - for_sites)
             picked: list[Design] = []
             for share in np.linspace(1, 0.3, at_once).tolist():
                 new = (d for d in self.best(hope * share) if not any(_alike(d, other) for other in picked))
                 if (hopeful := next(new, None)) is not None:
                     picked.append((self.best(among=np.array([hopeful[1:]])) or [hopeful])[0])
-            best_yet = max(self.trials, key=self._gap).design
+            best_yet = max(self.trials, key=self.gap).design
             picked = picked or [self.space.generous(round(1.3 * best_yet.cars) + 1, AMPLE / 4)]
             self._try((picked * at_once)[:at_once], "search")
 
@@ -172,7 +177,7 @@ class DesignSearch:
         """Of the batteries and chargers that were run."""
         tried = np.unique([trial.design[1:] for trial in self.trials], axis=0)
         if not (designs := self.best(-0.5, among=tried) or self.best(1.0, among=tried)):
-            raise self.unreachable(max(self.trials, key=self._gap))
+            raise self.unreachable(max(self.trials, key=self.gap))
         return designs[0]
 
     def refine_sites(self, design: Design) -> float:

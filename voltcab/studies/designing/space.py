@@ -21,7 +21,7 @@ Given = float | Iterable[float] | None
 _BATTERY_STEPS, _LARGEST_KWH = (0.5, 0.65, 0.8, 1, 1.2, 1.5, 2), 110
 _ASSUMED = {"per_vehicle_day": 150.0, "per_battery_kwh": 99.0}
 _WITH_EMPTY = 1.3  # all driving, for each km of rides
-_BUSIEST, _QUIETEST, AMPLE = 1.1, 0.12, 0.5  # the share of the day that the ports would need to be in use
+_BUSIEST, _QUIETEST, AMPLE = 0.95, 0.12, 0.55  # the share of the day that the ports would need to be in use
 _PORT_STEP = 1.1
 
 
@@ -92,7 +92,10 @@ class Space:
         ]
 
     def _flowing_kw(self, kw: np.ndarray | float) -> np.ndarray:
-        return np.asarray(np.minimum(kw, self._car.max_kw) * (1 - np.mean(self.world.scenario.stations.public_use)))
+        """What a port gives the fleet, if cars take half a battery at a time."""
+        stations = self.world.scenario.stations
+        hours_a_kwh = 1 / np.minimum(kw, self._car.max_kw) + stations.plug_s / HOUR_S / (self._car.battery_kwh / 2)
+        return np.asarray((1 - np.mean(stations.public_use)) / hours_a_kwh)
 
     def capacity_kw(self, kw: np.ndarray | float, ports: np.ndarray | int) -> np.ndarray:
         return np.asarray(self._flowing_kw(kw) * ports + self._flowing_kw(np.array(self._fixed_ports)).sum())
@@ -106,7 +109,8 @@ class Space:
         if self.port_counts:
             return [count for count in self.port_counts if count <= self._room and (count or self._fixed_ports)]
         ladder = sorted({0, *(round(_PORT_STEP**step) for step in range(90)), self._room})
-        least = max(self.ports_for(kw, _BUSIEST) - 1, 0 if self._fixed_ports else 1)
+        busiest = _BUSIEST if self.world.scenario.settle else 2.0  # or else batteries may run down
+        least = max(self.ports_for(kw, busiest) - 1, 0 if self._fixed_ports else 1)
         return [
             count
             for count in ladder
