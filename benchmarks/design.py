@@ -100,7 +100,7 @@ def chicago() -> None:
     robotaxi = voltcab.Scenario.load("manhattan-robotaxi").to_dict()
     changes = {name: robotaxi[name] for name in ("fleet", "stations", "costs", "dispatch", "charging", "repositioning")}
     scenario = voltcab.Scenario.load("chicago", chicago_files()).changed(changes | {"demand.trips_per_day": 4000})
-    against_practice("chicago", scenario, [12, 18, 24])
+    against_practice("chicago", scenario, [12, 18, 24], runs=26)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from voltcab.studies.jobs import Job, execute
 from voltcab.studies.siting.candidates import candidate_sites
 from voltcab.studies.siting.estimate import Estimate
 from voltcab.studies.siting.layouts import Choices, layout_of
-from voltcab.studies.siting.screening import Screen
+from voltcab.studies.siting.screening import EVEN, Screen
 from voltcab.world import build_world
 
 COSTS = {"per_vehicle_day": 100, "per_port": [[20, 40_000]], "per_site": 10_000, "per_battery_kwh": 300}
@@ -110,7 +110,7 @@ def test_a_surface_finds_a_curve_under_noise_and_each_seeds_own_error():
 @pytest.fixture
 def estimate(town):
     town, rng = (
-        town.changed({"fleet.size": 14, "stations.count": 3, "fleet.battery_kwh": 2.5}),
+        town.changed({"fleet.size": 14, "stations.count": 3, "fleet.battery_kwh": 2, "charging.policy": "least-time"}),
         np.random.default_rng(0),
     )
     world = build_world(town)
@@ -125,12 +125,12 @@ def test_the_estimate_ranks_layouts_as_simulation_does(estimate):
         estimate.choices.scenario_with(town, estimate.choices.sites(one), seed) for one in layouts for seed in (5, 6, 7)
     ]
     served = np.reshape([voltcab.run(run).summary["service_rate"] for run in runs], (-1, 3)).mean(axis=1)
-    assert stats.spearmanr(served, [estimate.served(layout, 1.0) for layout in layouts]).statistic > 0.6
+    assert stats.spearmanr(served, [estimate.parts(layout).sum() for layout in layouts]).statistic > 0.6
 
 
 def test_screening_comes_near_the_estimates_best_by_brute_force(estimate):
     _, estimate = estimate
     screen = Screen(estimate, estimate.choices, 0.0, np.random.default_rng(0))
     ports = [(place, 20.0) for place in range(36)]
-    worths = [screen.worth(layout, 1.0) for layout in itertools.combinations_with_replacement(ports, 3)]
-    assert screen.worth(screen.improved(((0, 20.0),) * 3, 1.0), 1.0) >= np.quantile(worths, 0.995)
+    worths = [screen.worth(layout, EVEN) for layout in itertools.combinations_with_replacement(ports, 3)]
+    assert screen.worth(screen.improved(((0, 20.0),) * 3, EVEN), EVEN) >= np.quantile(worths, 0.995)

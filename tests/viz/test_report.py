@@ -188,6 +188,10 @@ def test_studies_get_reports_that_redraw_after_a_move(browser, city, tmp_path):
                     "1",
                     "3",
                 ]
+            if number == 2:
+                page.locator(".vc-mark").first.hover(force=True)
+                assert page.locator(".vc-dot").count() > 10 and "of the charging" in page.inner_text(".leaflet-tooltip")
+                page.get_by_label("Both").check()
             assert page.locator(".vc-mark").count() == (4 + len(study.tables["stations"]) if number == 2 else 0)
         assert "<b id=evil>" not in study._repr_html_()
 

@@ -109,7 +109,7 @@ def execute(job: Job) -> Outcome:
 
 
 def _details(results: Results) -> Outcome:
-    """Where cars set off to charge, and where riders were lost."""
+    """Where cars set off to charge, and where riders were lost for want of a car."""
     rows, riders = results.activities, results.riders
     rows, riders = rows[rows.start_s >= results.warmup_s], riders[riders.request_s >= results.warmup_s]
     xy = results.nodes.set_index("node")[["x_km", "y_km"]]
@@ -121,6 +121,6 @@ def _details(results: Results) -> Outcome:
     sets_off = at_station & ~at_station.shift(fill_value=False)
     return {
         "needs": places(rows.from_node[sets_off]),
-        "losses": places(riders.origin[riders.outcome != "served"]),
+        "losses": places(riders.origin[~riders.outcome.isin(["served", "low_charge", "declined_price"])]),
         "sessions": max(1, int(sets_off.sum())),
     }

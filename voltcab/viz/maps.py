@@ -264,7 +264,7 @@ def siting_layers(summary: dict[str, Any], streets: Streets | None) -> dict[str,
         for name, some in (("Both", old + new), ("Proposed", new), ("Existing", old))
     ]
     if needs := summary["tables"].get("needs"):
-        looks = {"needs charge": (GREEN, "A car set off to charge"), "lost rider": (VERMILION, "A rider was lost")}
+        looks = {"needs charge": (GREEN, "A car set off to charge"), "lost rider": (VERMILION, "A rider found no car")}
         dots = [
             {
                 "at": [row[axis] for axis in axes],

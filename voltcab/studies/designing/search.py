@@ -17,7 +17,7 @@ from voltcab.studies.running import Runner
 from voltcab.studies.siting.baselines import baseline
 from voltcab.studies.siting.estimate import Estimate
 from voltcab.studies.siting.layouts import Layout
-from voltcab.studies.siting.screening import Screen
+from voltcab.studies.siting.screening import EVEN, Screen
 from voltcab.studies.siting.search import FIRST_SEED, Search
 from voltcab.studies.sizing import CURES
 from voltcab.studies.study import figures_of, runs_table
@@ -52,7 +52,7 @@ class DesignSearch:
             return baseline(choices, ((0, design.kw),) * design.ports, True, self.rng)
         if (key := (design.kw, design.ports)) not in self.layouts:
             screen = Screen(self.estimate, choices, self._per_cost(design), self.rng)
-            self.layouts[key] = screen.improved(screen.starts()[0], 1.0)
+            self.layouts[key] = screen.improved(screen.starts()[0], EVEN)
             self.screened += screen.moves
         return self.layouts[key]
 

@@ -1,4 +1,4 @@
-"""A layout's worth without simulating it: the drive to a charger, the queue, the charging, and riders in reach."""
+"""A layout's worth without simulating it: the drive to a charger, the queue, the charging, and the riders nearby."""
 
 from typing import NamedTuple
 
@@ -42,7 +42,9 @@ class Estimate:
         at_ports_kwh = mean("energy_charged_kwh") - mean("energy_at_home_kwh")
         self._session_kwh = at_ports_kwh / mean("sessions") if at_ports_kwh > 0 else self._car.battery_kwh / 2
         self._cars, self._lost = max(1.0, mean("on_duty_h") / hours), 1 - served
-        self._lost_per_h = max(1e-6, self._lost * mean("requests") / hours)
+        low = np.mean([outcome["lost"].get("low_charge", 0) for outcome in outcomes]) / max(1, mean("requests"))
+        self._low, self._far = float(low), max(0.0, self._lost - float(low))  # the shares lost for each want
+        self._lost_per_h = max(1e-6, self._far * mean("requests") / hours)
 
         self.needs = self._nodes(outcomes, "needs", world.requests.destination.to_numpy())
         self.losses = self._nodes(outcomes, "losses", world.requests.origin.to_numpy())
@@ -54,6 +56,11 @@ class Estimate:
         reach_s = 0.7 * min(scenario.riders.patience_s, 900)
         self.reach = np.exp(-((world.network.matrix(sites, self.losses, period)[0] / reach_s) ** 2))
         self._spread = self.reach / np.maximum(self.reach.sum(axis=1, keepdims=True), 0.03 * len(self.losses))
+        origins = rng.permutation(world.requests.origin.to_numpy())[:_POINTS]
+        nearest_s = 0.7 * max(60.0, min(mean("mean_wait_s"), reach_s))
+        self._near = np.exp(-((world.network.matrix(sites, origins, period)[0] / nearest_s) ** 2))
+        self._usually_near = float(self._near[self.drive_h.argmin(axis=0)].mean()) + 1e-9
+        self._stations = max(1.0, mean("stations"))
         self._rates: dict[float, float] = {}
 
     def _nodes(self, outcomes: list[Outcome], what: str, otherwise: np.ndarray) -> np.ndarray:
@@ -86,14 +93,31 @@ class Estimate:
             chosen, appeal = appeal, appeal**0.65 * (roots * (1 - np.minimum(load, 0.99) ** roots)) ** 0.35
         return rows, Use(load * capacity, chosen * ((pull * self.drive_h[rows]) @ shares), load, ports)
 
-    def served(self, layout: Layout, lean: float) -> float:
-        """The share of riders served, but for a constant. `lean` weighs the lost riders in reach of stations."""
+    def parts(self, layout: Layout) -> np.ndarray:
+        """Three shares of the riders, which add up to those served but for a constant.
+
+        They are what the ports' energy and the cars' time allow; those whom charged cars reach; and, taken off,
+        those who are offered a car that is still low, because it charges right beside them.
+        """
         rows, use = self.stations(layout)
         load = np.minimum(use.load, _BUSIEST)
         queueing = (load ** np.sqrt(2 * (use.ports + 1)) / (1 - load)).sum() / 2  # Sakasegawa's, for even sessions
         away = use.drive_h.sum() + queueing + load @ use.ports
         charged = (use.cars_per_h * np.minimum(1, 0.5 + 0.5 * _BUSIEST / np.maximum(use.load, 1e-9))).sum()
         cars_for_each_lost = use.cars_per_h @ self._spread[rows] * len(self.losses) / self._lost_per_h
-        regained = self._lost * -np.expm1(-_MEETS * cars_for_each_lost).mean()
+        regained = self._far * -np.expm1(-_MEETS * cars_for_each_lost).mean()
         worth_of_cars = min(0.5, 0.05 + 3 * self._lost)
-        return float(charged * self._session_kwh / self.kw_needed - worth_of_cars * away / self._cars + lean * regained)
+        allowed = charged * self._session_kwh / self.kw_needed - worth_of_cars * away / self._cars
+        beside = -np.expm1(-self._near[rows].sum(axis=0)).mean() / -np.expm1(-self._usually_near * self._stations)
+        return np.array([allowed, regained, -self._low * beside])
+
+    def weights(self, layouts: list[Layout], served: list[float]) -> np.ndarray:
+        """What each part counts for under this scenario's policies: near one, unless these runs say otherwise."""
+        parts, noise = (
+            np.array([self.parts(layout) for layout in layouts]),
+            0.7 / np.sqrt(len(self.choices.world.requests)),
+        )
+        parts -= parts.mean(axis=0)
+        unexplained = np.array(served) - np.mean(served) - parts.sum(axis=1)
+        weights = 1 + np.linalg.solve(parts.T @ parts + noise**2 * np.diag([4, 0.5, 0.5]), parts.T @ unexplained)
+        return np.asarray(np.maximum(weights, [0.3, -np.inf, -np.inf]))

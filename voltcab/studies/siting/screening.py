@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from voltcab.studies.siting.estimate import Estimate
 from voltcab.studies.siting.layouts import Choices, Layout, layout_of
 
+EVEN = (1.0, 1.0, 1.0)  # weights for the estimate's parts
 _MOST_MOVES = 1200  # from one start
 
 
@@ -34,14 +36,14 @@ class Screen:
         self._wanted = tree.query(xy[np.concatenate([estimate.needs, estimate.losses])])[1]
         self.moves = 0
 
-    def worth(self, layout: Layout, lean: float) -> float:
-        return self.estimate.served(layout, lean) - self.per_cost * self.choices.cost(layout)
+    def worth(self, layout: Layout, weights: ArrayLike) -> float:
+        return float(self.estimate.parts(layout) @ weights) - self.per_cost * self.choices.cost(layout)
 
     def starts(self) -> list[Layout]:
         """From few large stations to many small ones, best first, with each power taking its turn."""
         powers = sorted(self.choices.port_costs)
-        ranked = [sorted(set(self._starts(kw)), key=lambda start: (-self.worth(start, 1.0), start)) for kw in powers]
-        ranked = sorted(filter(None, ranked), key=lambda starts: -self.worth(starts[0], 1.0))
+        ranked = [sorted(set(self._starts(kw)), key=lambda start: (-self.worth(start, EVEN), start)) for kw in powers]
+        ranked = sorted(filter(None, ranked), key=lambda starts: -self.worth(starts[0], EVEN))
         return [starts[n] for n in range(max(map(len, ranked), default=0)) for starts in ranked if n < len(starts)]
 
     def _starts(self, kw: float) -> Iterator[Layout]:
@@ -66,14 +68,14 @@ class Screen:
             if choices.allows(layout):
                 yield layout
 
-    def improved(self, layout: Layout, lean: float, reshape: bool = True, effort: float = 1.0) -> Layout:
+    def improved(self, layout: Layout, weights: ArrayLike, reshape: bool = True, effort: float = 1.0) -> Layout:
         """Without `reshape`, the number of stations and the ports' powers stay as they are."""
-        best, tried = self.worth(layout, lean), {layout}
+        best, tried = self.worth(layout, weights), {layout}
         for _ in range(round(effort * min(_MOST_MOVES, 80 * len(layout), 200_000 // len(layout)))):
             other = self.moved(layout, reshape)
             if other not in tried and self.choices.allows(other):
                 tried.add(other)
-                if (worth := self.worth(other, lean)) > best:
+                if (worth := self.worth(other, weights)) > best:
                     layout, best = other, worth
         self.moves += len(tried) - 1
         return layout

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import cycle
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from voltcab.studies.jobs import Outcome
 from voltcab.studies.running import Runner
 from voltcab.studies.siting.estimate import Estimate
 from voltcab.studies.siting.layouts import Choices, Layout
-from voltcab.studies.siting.screening import Screen
+from voltcab.studies.siting.screening import EVEN, Screen
 from voltcab.studies.study import figures_of, runs_table
 
 FIRST_SEED = 1_000_000  # past the scenario's, and so past every seed that an answer is scored on
-_LEANS = (1.0, 0.0, 3.0)  # how much a policy gains from charging near lost riders is not known beforehand
+_LEANS = (EVEN, (1, 0, 0), (1, 3, 2), (1, 0, 3))  # what the estimate's parts count for is not known beforehand
 _FEW_REQUESTS = 3000  # such runs are noisy, and get twice the seeds
 
 
@@ -48,19 +47,23 @@ class Search:
             return self.race(everything, most_seeds)[0]
         self._run(rivals[:1], 1)
         screen = self._screen(rivals[0])
-        starts, leans = screen.starts() or rivals, cycle(_LEANS)
         count = max(1, (most_layouts - len(rivals)) * 3 // 5)
-        picked = starts[: math.ceil(count / 2)]
+        starts = (screen.starts() or rivals)[: math.ceil(count / 2)]
         fresh = [
-            screen.improved(picked[n % len(picked)], _LEANS[(n + n // len(picked)) % 3], False) for n in range(count)
+            screen.improved(starts[n % len(starts)], _LEANS[(n % len(starts) + n // len(starts)) % 4], False)
+            for n in range(count)
         ]
         leaders, self.screened = self.race([*fresh, *rivals], 2), self.screened + screen.moves
         if (count := most_layouts - len(self.outcomes)) > 0 and self.allowance.allows(2):
-            # The leader's own runs show who is still lost. Short climbs stay near what is known to work.
+            # The leader's own runs show who is still lost, and all the first runs what each part counts for.
             screen = self._screen(leaders[0])
+            firsts = {
+                layout: runs[0]["service_rate"] for layout, runs in self.outcomes.items() if "error" not in runs[0]
+            }
+            weights = screen.estimate.weights(list(firsts), list(firsts.values()))
+            # Every other climb is short, to stay near what is known to work.
             fresh = [
-                screen.improved(leaders[n % 3 // 2 % len(leaders)], next(leans), effort=(1, 0.1)[n % 2])
-                for n in range(count)
+                screen.improved(leaders[n // 2 % len(leaders)], weights, effort=(1, 0.1)[n % 2]) for n in range(count)
             ]
             leaders, self.screened = [*leaders[:3], *fresh], self.screened + screen.moves
         return self.race(leaders, most_seeds)[0]
