@@ -120,7 +120,9 @@ def estimate(town):
 
 def test_the_estimate_ranks_layouts_as_simulation_does(estimate):
     (town, estimate), rng = estimate, np.random.default_rng(1)
-    layouts = [layout_of([(place, 20.0) for place in rng.integers(36, size=3).tolist()]) for _ in range(12)]
+    # Ports close together, so that layouts differ by more than the runs' noise.
+    firsts = [6 * row + column for row, column in rng.integers(5, size=(12, 2)).tolist()]
+    layouts = [layout_of([(first + step, 20.0) for step in (0, 1, 6)]) for first in firsts]
     runs = [
         estimate.choices.scenario_with(town, estimate.choices.sites(one), seed) for one in layouts for seed in (5, 6, 7)
     ]

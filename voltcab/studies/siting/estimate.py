@@ -13,6 +13,7 @@ from voltcab.world.districts import average_car
 _POINTS = 300
 _NEAR_H = 4 / 60  # a station this much farther is a sixteenth as likely to be chosen
 _BUSIEST = 0.9  # that ports can be kept, over a day
+_QUEUES_UP_TO = 0.75  # at a busier station, cars go elsewhere or keep working
 _MEETS = 0.3  # chance that a charged car meets a rider in reach who would have been lost
 
 
@@ -21,7 +22,7 @@ class Use(NamedTuple):
 
     cars_per_h: np.ndarray
     drive_h: np.ndarray  # of all its cars together, in an hour
-    load: np.ndarray  # the share of its ports in use, if none were refused
+    load: np.ndarray  # the share of its ports in use
     ports: np.ndarray
 
 
@@ -87,11 +88,13 @@ class Estimate:
         each_point = min(self.kw_needed / self._session_kwh, _BUSIEST * capacity.sum()) / len(self.needs)
         pull, roots = self._pull[rows], np.sqrt(ports)
         appeal = roots
-        for _ in range(8):
-            shares = each_point / (appeal @ pull)
-            load = appeal * (pull @ shares) / capacity
-            chosen, appeal = appeal, appeal**0.65 * (roots * (1 - np.minimum(load, 0.99) ** roots)) ** 0.35
-        return rows, Use(load * capacity, chosen * ((pull * self.drive_h[rows]) @ shares), load, ports)
+        for _ in range(10):
+            # A station turns away what it cannot take, a large one more sharply; for one port this is Erlang's loss.
+            offered = roots * (pull @ (each_point / (appeal @ pull))) / capacity
+            appeal = roots * np.exp(-np.logaddexp(0, roots * np.log(offered)) / roots)
+        shares = each_point / (appeal @ pull)
+        load = appeal * (pull @ shares) / capacity
+        return rows, Use(load * capacity, appeal * ((pull * self.drive_h[rows]) @ shares), load, ports)
 
     def parts(self, layout: Layout) -> np.ndarray:
         """Three shares of the riders, which add up to those served but for a constant.
@@ -100,14 +103,13 @@ class Estimate:
         those who are offered a car that is still low, because it charges right beside them.
         """
         rows, use = self.stations(layout)
-        load = np.minimum(use.load, _BUSIEST)
-        queueing = (load ** np.sqrt(2 * (use.ports + 1)) / (1 - load)).sum() / 2  # Sakasegawa's, for even sessions
-        away = use.drive_h.sum() + queueing + load @ use.ports
-        charged = (use.cars_per_h * np.minimum(1, 0.5 + 0.5 * _BUSIEST / np.maximum(use.load, 1e-9))).sum()
+        load = np.minimum(use.load, _QUEUES_UP_TO)
+        queueing = (load ** np.sqrt(2 * (use.ports + 1)) / (1 - load)).sum() / 4  # Sakasegawa's, at little variance
+        away = use.drive_h.sum() + queueing + use.load @ use.ports
         cars_for_each_lost = use.cars_per_h @ self._spread[rows] * len(self.losses) / self._lost_per_h
         regained = self._far * -np.expm1(-_MEETS * cars_for_each_lost).mean()
         worth_of_cars = min(0.5, 0.05 + 3 * self._lost)
-        allowed = charged * self._session_kwh / self.kw_needed - worth_of_cars * away / self._cars
+        allowed = use.cars_per_h.sum() * self._session_kwh / self.kw_needed - worth_of_cars * away / self._cars
         beside = -np.expm1(-self._near[rows].sum(axis=0)).mean() / -np.expm1(-self._usually_near * self._stations)
         return np.array([allowed, regained, -self._low * beside])
 
