@@ -31,7 +31,7 @@ def figures(scenarios: list[voltcab.Scenario], seeds: range) -> np.ndarray:
 
 def small_grid() -> None:
     """One site, so that the grid holds every design. Both answers are then priced on the same unused seeds."""
-    (OUT / "small").mkdir(parents=True, exist_ok=True)
+    OUT.mkdir(parents=True, exist_ok=True)
     (place := OUT / "site.csv").write_text("x_km,y_km\n2.5,2.5\n")
     scenario = voltcab.Scenario.load(
         {
@@ -53,14 +53,18 @@ def small_grid() -> None:
         return scenario.changed({"fleet.size": cars, "fleet.battery_kwh": battery_kwh, "stations.sites": sites})
 
     served, cost = figures([with_design(*point) for point in grid], range(100, 103)).mean(axis=2)
-    best = grid[np.where(served >= TARGET, cost, np.inf).argmin()]
-    for seed in (1, 21, 41):
-        found = voltcab.design(scenario.changed({"seed": seed}), TARGET, **choices, candidates=place).summary
-        ours = tuple(found[name] for name in choices)
-        shares, costs = figures([with_design(*ours), with_design(*best)], range(500, 520)).mean(axis=2)
-        print(f"     {ours} serves {shares[0]:.1%}; the grid's {best} serves {shares[1]:.1%}")
-        check("Cost over the grid's, %", 100 * (costs[0] / costs[1] - 1), at_most=1)
-        check(f"{found['runs']} runs, over the grid's {3 * len(grid)}", found["runs"] / 3 / len(grid), at_most=0.1)
+    # With cheap cars, more service than the target costs less a ride. Dear ones change no run, only its bill.
+    for per_day in (100, 400):
+        scenario = scenario.changed({"costs.per_vehicle_day": per_day})
+        dearer = (per_day - 100) * np.array(grid)[:, 0] / (served * 6000)
+        best = grid[np.where(served >= TARGET, cost + dearer, np.inf).argmin()]
+        for seed in (61, 81):
+            found = voltcab.design(scenario.changed({"seed": seed}), TARGET, **choices, candidates=place).summary
+            ours = tuple(found[name] for name in choices)
+            shares, costs = figures([with_design(*ours), with_design(*best)], range(500, 520)).mean(axis=2)
+            print(f"     Cars at {per_day}: {ours} serves {shares[0]:.1%}; the grid's {best} serves {shares[1]:.1%}")
+            check("Cost over the grid's, %", 100 * (costs[0] / costs[1] - 1), at_most=1)
+            check(f"{found['runs']} runs, over the grid's {3 * len(grid)}", found["runs"] / 3 / len(grid), at_most=0.1)
 
 
 def against_practice(name: str, scenario: voltcab.Scenario, totals: list[int], **options: Any) -> None:

@@ -45,12 +45,14 @@ class Guess:
         self.requests = column("requests").mean()
         served = straightened(np.array([[lasting_share(o) for o in trial.outcomes] for trial in trials])).T
         noise = 0.5 / np.sqrt(self.requests)
-        # A run far from the target says little about what happens near it.
+        # A run far short of the target says little about what happens near it.
         self._service = [
-            Surface(points, seeds, some - _SLOPE * np.log(designs[:, 0]), 0.04, noise, 0.12 * np.abs(some - self._aim))
+            Surface(
+                points, seeds, some - _SLOPE * np.log(designs[:, 0]), 0.04, noise, 0.12 * (self._aim - some).clip(0)
+            )
             for some in served
         ]
-        far, rides = np.abs(served[0] - self._aim), column("served").clip(1)
+        far, rides = (self._aim - served[0]).clip(0), column("served").clip(1)
         self._wages = float(column("driver_cost").sum() / designs[:, 0].sum())
         rest = column("cost_per_ride") * rides - space.known_cost(designs) - column("demand_charge")
         rest = (rest - self._wages * designs[:, 0]) / rides
@@ -88,7 +90,10 @@ class Guess:
         """For each battery, power and number of ports, the cheapest design that meets the target; inf if none does."""
         designs = np.column_stack([np.tile(sizes, len(chargers)), chargers.repeat(len(sizes), axis=0)])
         levels = self.levels(designs, hope)
-        costs = np.where((levels >= self._aim + margin).all(axis=0), self.cost_per_ride(designs, levels[0]), np.inf)
+        costs = self.cost_per_ride(designs, levels[0])
+        if hope > 0:
+            costs -= hope * self._per_ride.error(self._points(designs))
+        costs = np.where((levels >= self._aim + margin).all(axis=0), costs, np.inf)
         best = costs.reshape(len(chargers), -1).argmin(axis=1) + len(sizes) * np.arange(len(chargers))
         return designs[best], costs[best]
 

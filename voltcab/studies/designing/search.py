@@ -148,7 +148,10 @@ class DesignSearch:
 
     def best(self, hope: float = 0.0, margin: float = 0.0, among: np.ndarray | None = None) -> list[Design]:
         """The designs that should meet the target, cheapest first, with one fleet for each battery and chargers."""
-        nearest = min(self.trials[-8:], key=lambda trial: abs(self.gap(trial)))
+        # More service than the target can be cheaper for each ride.
+        nearest = min(
+            self.trials, key=lambda trial: (max(-self.gap(trial), _NEAR), trial.outcomes[0]["cost_per_ride"] or np.inf)
+        )
         chargers, sizes = self.space.chargers() if among is None else among, self.space.sizes_near(nearest.design.cars)
         designs, costs = self.guess().cheapest_fleets(chargers, sizes, hope, margin)
         order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
