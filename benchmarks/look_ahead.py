@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from measuring import check, chicago_files, measure, run_cases
-from scale import manhattan
+from measuring import check, chicago_files, run_cases
 
 import voltcab
 
@@ -91,14 +90,5 @@ def cars_for_90() -> None:
         print(f"     90% takes {np.interp(0.9, shares, sizes, left=np.nan, right=np.nan):.0f} cars")
 
 
-def speed() -> None:
-    for policy, seats, least in (("look-ahead", 1, 2000), ("pooled", 4, 1000)):
-        changes = {"dispatch.policy": policy, "charging.policy": "look-ahead", "fleet.seats": seats}
-        taken = measure("run", "manhattan", "--no-report", changes=manhattan(250_000, 5000) | changes)
-        served = f"{taken.summary['service_rate']:.1%} served"
-        check(f"{policy} ({served}), requests a CPU second", 250_000 / taken.cpu_s, at_least=least)
-        check("The same, MB", taken.megabytes, at_most=2000)
-
-
 if __name__ == "__main__":
-    run_cases(usual, few_ports, few_cars, chicago, pooled, cars_for_90, speed)
+    run_cases(usual, few_ports, few_cars, chicago, pooled, cars_for_90)

@@ -72,8 +72,9 @@ def growth() -> None:
             measure("run", "manhattan", "--no-report", changes=manhattan(25_000 * times, 500 * times) | changes)
             for times in (1, 10)
         )
-        rate = f"{250_000 / large.cpu_s:,.0f} requests a second in {large.megabytes:.0f} MB"
-        check(f"{policy} ({rate}), ten times the size, times the time", large.cpu_s / small.cpu_s, at_most=12)
+        check(f"{policy}, requests a CPU second", 250_000 / large.cpu_s, at_least=1000 if seats > 1 else 2000)
+        check("The same, MB", large.megabytes, at_most=2000)
+        check(f"{policy}, ten times the size, times the time", large.cpu_s / small.cpu_s, at_most=12)
 
 
 if __name__ == "__main__":

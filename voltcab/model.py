@@ -5,13 +5,13 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.listing import ModelWithRiders
 from voltcab.agents.operator import Operator
 from voltcab.agents.records import (
     ACTIVITY_COLUMNS,
@@ -28,7 +28,6 @@ from voltcab.agents.records import (
 from voltcab.agents.rider import Rider
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Vehicle
-from voltcab.network.base import Route
 from voltcab.network.graph_files import prepare_graph
 from voltcab.results import Results
 from voltcab.results.collecting import collect
@@ -42,6 +41,7 @@ from voltcab.world import World, build_world, chance, public
 from voltcab.world.battery import VehicleType
 from voltcab.world.handover import Handover
 from voltcab.world.replications import replication_seed
+from voltcab.world.rides import routed_requests
 from voltcab.world.settling import Day, settle
 from voltcab.world.sites import find_stations
 
@@ -49,14 +49,13 @@ if TYPE_CHECKING:
     import networkx as nx
 
 ScenarioSource = Scenario | str | os.PathLike[str]
-_ROUTED_AT_ONCE = 256
 
 
 def as_scenario(source: ScenarioSource) -> Scenario:
     return source if isinstance(source, Scenario) else Scenario.load(source)
 
 
-class FleetModel(mesa.Model):
+class FleetModel(ModelWithRiders):
     """Time is continuous: a step runs the events that fall within `step_s`.
 
     Further keyword arguments are scenario keys, so `mesa.batch_run` can vary `"fleet.size"` or `"seed"`.
@@ -76,8 +75,7 @@ class FleetModel(mesa.Model):
             world = build_world(given.changed({"seed": seed}))
             if world.scenario.settle:
                 world = settle(world, _whole_day).world
-        self._unlisted: dict[mesa.Agent, None] = {}
-        super().__init__(rng=world.scenario.seed)
+        super().__init__(world.scenario.seed)
         self.world = world
         self.fleet = fleet = Fleet(self, world, _simulate)
         self._policies: dict[tuple[str, str], Any] = {}
@@ -92,46 +90,10 @@ class FleetModel(mesa.Model):
         self.operator = Operator(fleet, dispatch, pricing, charging, repositioning)
         self.operator.open()
 
-        self._requests, self.requested = _requests(world), 0
+        self._requests, self.requested = routed_requests(world), 0
         self._schedule_request()
         figures = {"time_s": "now_s", "requests": "requested", "served": _served, "waiting": _waiting}
         self.datacollector = mesa.DataCollector(figures | {str(state): partial(_cars, state) for state in State})
-
-    # Mesa's lists of agents are slow to change, so a rider joins them only if someone looks while it is there.
-
-    def register_agent(self, agent: mesa.Agent) -> None:
-        if type(agent) is Rider and hasattr(agent, "unique_id") and agent.unique_id is not None:
-            self._unlisted[agent] = None
-        else:
-            super().register_agent(agent)
-
-    def deregister_agent(self, agent: mesa.Agent) -> None:
-        if self._unlisted.pop(agent, True):
-            super().deregister_agent(agent)
-
-    def _list_riders(self) -> None:
-        riders, self._unlisted = self._unlisted, {}
-        for rider in riders:
-            super().register_agent(rider)
-
-    @property
-    def agents(self) -> Any:
-        self._list_riders()
-        return super().agents
-
-    @property
-    def agents_by_type(self) -> Any:
-        self._list_riders()
-        return super().agents_by_type
-
-    @property
-    def agent_types(self) -> Any:
-        self._list_riders()
-        return super().agent_types
-
-    def remove_all_agents(self) -> None:
-        self._list_riders()
-        super().remove_all_agents()
 
     @property
     def now_s(self) -> float:
@@ -227,21 +189,6 @@ class FleetModel(mesa.Model):
         self.requested += 1
         self._schedule_request()
         self.operator.receive(Rider(self.fleet, number, ride[0], ride[1], willingness, ride, passengers))
-
-
-def _requests(world: World) -> Iterator[tuple[float, float, int, Route]]:
-    """Each one's time, willingness to pay, passengers and route. Routes are quicker in batches."""
-    names = ["request_s", "willingness", "passengers", "origin", "destination"]
-    *facts, origins, destinations = (
-        column.to_numpy() for _, column in world.requests.reindex(columns=names, fill_value=1).items()
-    )
-    done = 0
-    for period, group in groupby(map(world.clock.period, facts[0].tolist())):
-        end = done + len(list(group))
-        while done < end:
-            batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
-            routes = world.network.routes(origins[batch], destinations[batch], period)
-            yield from zip(*(column[batch].tolist() for column in facts), routes, strict=True)
 
 
 def _simulate(world: World) -> Results:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import lru_cache, partial
 from itertools import count
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import mesa
 
@@ -23,11 +23,10 @@ from voltcab.world.energy import Energy
 from voltcab.world.training import training_world
 
 if TYPE_CHECKING:
+    from voltcab.agents.deciders import Dispatch
     from voltcab.agents.rider import Rider
     from voltcab.agents.station import Station
     from voltcab.agents.vehicle import Vehicle
-    from voltcab.policies.base import Dispatch
-    from voltcab.results import Results
 
 _REMEMBERED_ROUTES = 8000
 
@@ -60,10 +59,10 @@ class Fleet:
 
     dispatch: "Dispatch"
 
-    def __init__(self, model: mesa.Model, world: World, simulate: Callable[[World], "Results"]) -> None:
+    def __init__(self, model: mesa.Model, world: World, simulate: Callable[[World], Any]) -> None:
         self.model = model
         self.past_day: Callable[[int], World] = partial(training_world, world)  # to learn from: 0, 1, ...
-        self.simulate = simulate
+        self.simulate = simulate  # gives a day's `Results`
         self.scenario = world.scenario
         self.network = world.network
         self.clock = world.clock

@@ -16,7 +16,7 @@ from voltcab.checks.errors import PolicyError
 from voltcab.world.handover import Errand
 
 if TYPE_CHECKING:
-    from voltcab.policies.base import Charging, Dispatch, Policy, Pricing, Repositioning
+    from voltcab.agents.deciders import Charging, Dispatch, Policy, Pricing, Repositioning
 
 _WAKE_S = 600  # an idle car's charge falls, so its policy is asked again
 

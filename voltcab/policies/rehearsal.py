@@ -45,7 +45,8 @@ def _rehearse(fleet: Fleet, day: World, policy: str, **changes: object) -> Resul
         changes |= {"fleet.battery_kwh": 1e6, "fleet.initial_soc": 1.0, "stations.outages": []}
         day = replace(day, sites=day.sites[:1], tariffs=replace(day.tariffs, of_station=day.tariffs.of_station[:1]))
     changes |= {"charging.policy": policy, "fleet.types": types, "warmup_hours": 0}
-    return fleet.simulate(replace(day, scenario=day.scenario.changed(changes)))
+    results: Results = fleet.simulate(replace(day, scenario=day.scenario.changed(changes)))
+    return results
 
 
 def learn(fleet: Fleet, epoch_s: float, days: int | None) -> Lessons:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from voltcab.scenario.policy_lookup import energy_class
 from voltcab.scenario.presets import KM_PER_MILE
 from voltcab.timing.clock import HOUR_S
 from voltcab.world.battery import VehicleType
-
-if TYPE_CHECKING:
-    from voltcab.world.building import World
+from voltcab.world.building import World
 
 # NREL HIVE's electric powertrain, from 2.5 mph in steps of 5.
 _MULTIPLES = (1.436, 1.253, 1.152, 1.035, 0.952, 0.930, 0.953, 0.996, 1.037, 1.099, 1.160, 1.189, 1.283)
@@ -37,7 +35,7 @@ class Energy:
         kw = (1.3 * temperature_c**2 - 63.4 * temperature_c + 1748.1) / 1000
         return _LEAST_AUXILIARY_KW + self._climate_factor * (kw - _LEAST_AUXILIARY_KW)
 
-    def __init__(self, world: "World") -> None:
+    def __init__(self, world: World) -> None:
         self._network, self._period = world.network, world.clock.period
         self._climate_factor = world.scenario.fleet.climate_factor
         kw = self._checked("auxiliary_kw", world.temperature_c)
@@ -48,7 +46,7 @@ class Energy:
         self._streets = cache(self._weigh_streets)
 
     @staticmethod
-    def of(world: "World") -> "Energy":
+    def of(world: World) -> "Energy":
         energy: Energy = energy_class(world.scenario.fleet.energy, world.scenario.folder)(world)
         return energy
 
