@@ -17,7 +17,7 @@ from voltcab.studies.designing.guessing import straightened
 from voltcab.studies.running import Runner
 from voltcab.studies.study import interval
 
-TARGET, UNUSED_SEEDS = 0.9, range(500, 506)
+TARGET, UNUSED_SEEDS = 0.9, range(500, 505)
 OUT = Path("results/benchmarks")  # so that a case resumes
 
 
@@ -104,7 +104,7 @@ def chicago() -> None:
     robotaxi = voltcab.Scenario.load("manhattan-robotaxi").to_dict()
     changes = {name: robotaxi[name] for name in ("fleet", "stations", "costs", "dispatch", "charging", "repositioning")}
     scenario = voltcab.Scenario.load("chicago", chicago_files()).changed(changes | {"demand.trips_per_day": 4000})
-    against_practice("chicago", scenario, [12, 18, 24], runs=26)
+    against_practice("chicago", scenario, [12, 18, 24], runs=26, minutes=None)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ def size() -> None:
 
 def site(city: str, budget: float, changes: dict[str, object]) -> None:
     """Settled, with 50 kW ports at 50,000 and sites at 20,000. The baselines keep to the same budget."""
-    options = "--budget", budget, "--port-type", "50:50000", "--site-cost", 20_000, "--layouts", 12
+    options = "--budget", budget, "--port-type", "50:50000", "--site-cost", 20_000, "--layouts", 10, "--seeds", 4
     taken = measure("site", city, *options, changes=changes)
     summary = taken.summary
     print(*summary["findings"], sep="\n")
@@ -30,11 +30,11 @@ def site(city: str, budget: float, changes: dict[str, object]) -> None:
 
 
 def site_manhattan() -> None:
-    site("manhattan", 1_000_000, {})
+    site("manhattan", 400_000, {"demand.trips_per_day": 6000, "fleet.size": 120})
 
 
 def site_chicago() -> None:
-    site("chicago", 500_000, chicago_files() | {"demand.trips_per_day": 4000, "fleet.size": 140})
+    site("chicago", 400_000, chicago_files() | {"demand.trips_per_day": 3000, "fleet.size": 110})
 
 
 def two_workers() -> None:

@@ -10,14 +10,14 @@ import numpy as np
 
 import voltcab
 
-TARGET = 0.85
+TARGET = 0.89
 small = "--small" in sys.argv
 scenario = voltcab.Scenario.load(Path(__file__).with_name("scenario.toml"), {"hours": 1} if small else {})
 
-for home_share, celsius, ports in ((0.4, 20, 6), (0.4, -7, 9), (0, 20, 10), (0, -7, 14)):
+for home_share, celsius, ports in ((0.4, 20, 6), (0.4, -7, 8), (0, 20, 10), (0, -7, 14)):
     study = voltcab.compare(
         scenario.changed({"drivers.home_share": home_share, "weather.temperature_c": celsius}),
-        {"stations.count": [ports] if small else [ports, round(1.4 * ports), 2 * ports]},
+        {"stations.count": [ports] if small else [ports, round(1.4 * ports)]},
         seeds=1 if small else 2,
         workers=1 if small else None,
         out=f"results/winter-ports-{home_share}-{celsius}",
