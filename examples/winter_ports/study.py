@@ -10,14 +10,15 @@ import numpy as np
 
 import voltcab
 
-TARGET = 0.89
+TARGET = 0.8
 small = "--small" in sys.argv
 scenario = voltcab.Scenario.load(Path(__file__).with_name("scenario.toml"), {"hours": 1} if small else {})
 
-for home_share, celsius, ports in ((0.4, 20, 6), (0.4, -7, 8), (0, 20, 10), (0, -7, 14)):
+ports_tried = {(0.4, 20): [3, 4, 6, 8], (0.4, -7): [4, 6, 8, 11], (0, 20): [8, 10, 14], (0, -7): [14, 20]}
+for (home_share, celsius), ports in ports_tried.items():
     study = voltcab.compare(
         scenario.changed({"drivers.home_share": home_share, "weather.temperature_c": celsius}),
-        {"stations.count": [ports] if small else [ports, round(1.4 * ports)]},
+        {"stations.count": ports[:1] if small else ports},
         seeds=1 if small else 2,
         workers=1 if small else None,
         out=f"results/winter-ports-{home_share}-{celsius}",
