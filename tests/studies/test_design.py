@@ -34,7 +34,11 @@ def test_the_answer_runs_as_it_is_meets_the_target_on_unused_seeds_and_resumes(t
     runs = [voltcab.run(best.changed({"seed": seed})).summary for seed in summary["scoring_seeds"]]
     for figure in ("service_rate", "cost_per_ride", "ports"):
         assert summary[figure] == pytest.approx(np.mean([run[figure] for run in runs]))
-    assert 0.85 <= summary["service_rate"] < 0.92
+    assert summary["service_rate"] >= 0.85
+    assert (
+        summary["cost_per_ride"]
+        < 0.95 * study.runs.query("stage == 'first sizes' and service_rate >= 0.85").cost_per_ride.min()
+    )
     assert (best.fleet.size, best.fleet.battery_kwh) == (summary["fleet_size"], summary["battery_kwh"])
     assert not set(summary["scoring_seeds"]) & set(summary["search_seeds"])
     assert study.tables["costs"].per_ride.sum() == pytest.approx(summary["cost_per_ride"])
