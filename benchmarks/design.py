@@ -13,7 +13,6 @@ import pandas as pd
 from measuring import check, chicago_files, run_cases
 
 import voltcab
-from voltcab.studies.designing.guessing import straightened
 from voltcab.studies.running import Runner
 from voltcab.studies.study import interval
 
@@ -85,14 +84,9 @@ def against_practice(name: str, scenario: voltcab.Scenario, totals: list[int], *
     both = [voltcab.Scenario.load(OUT / f"design-{name}/best.toml"), ours.scenario.changed(usual)]
     served, cost = figures(both, UNUSED_SEEDS)
     print(f"     served {served.mean(axis=1).round(4)}, at {cost.mean(axis=1).round(3)} a ride")
-
-    # To compare at the same service, practice's cost is moved along the line that its own sizes gave.
-    runs = sized.runs[sized.runs.ports == sized.summary["ports"]]
-    slope = np.polyfit(straightened(runs.service_rate.to_numpy()), runs.cost_per_ride, 1)[0]
-    alike = cost[1] + slope * (straightened(served[0]) - straightened(served[1]))
-    for label, theirs in (("as they are", cost[1]), ("at the same service", alike)):
-        mean, low, high = interval(100 * (1 - cost[0] / theirs))
-        check(f"{name}, {label}: {mean:.1f}% saved, up to {high:.1f}; lower end", low, at_least=1e-9)
+    mean, low, high = interval(100 * (1 - cost[0] / cost[1]))
+    check(f"{name}: {mean:.1f}% saved, up to {high:.1f}; lower end", low, at_least=1e-9)
+    check("Points served over practice; upper end", 100 * interval(served[0] - served[1])[2], at_least=0)
 
 
 def manhattan() -> None:

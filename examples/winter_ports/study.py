@@ -14,7 +14,7 @@ TARGET = 0.8
 small = "--small" in sys.argv
 scenario = voltcab.Scenario.load(Path(__file__).with_name("scenario.toml"), {"hours": 1} if small else {})
 
-ports_tried = {(0.4, 20): [3, 4, 6, 8], (0.4, -7): [4, 6, 8, 11], (0, 20): [8, 10, 14], (0, -7): [14, 20]}
+ports_tried = {(0.4, 20): [3, 4, 6, 8], (0.4, -7): [4, 6, 8, 11], (0, 20): [8, 10, 14], (0, -7): [12, 14, 20]}
 for (home_share, celsius), ports in ports_tried.items():
     study = voltcab.compare(
         scenario.changed({"drivers.home_share": home_share, "weather.temperature_c": celsius}),
