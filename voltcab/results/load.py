@@ -5,8 +5,8 @@ import pandas as pd
 
 from voltcab.results.record import Record
 from voltcab.results.spans import pieces
+from voltcab.timing.clock import QUARTER_S
 
-QUARTER_S = 900
 _MOST_CELLS = 5_000_000  # a larger table of load leaves out the quarter hours without any
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 HOUR_S = 3600.0
 DAY_S = 86400.0
 PERIODS = 48  # the hours of a weekday, then those of a weekend day
-_QUARTER_S = 900  # every UTC offset in use is a multiple of this
+QUARTER_S = 900  # every UTC offset in use is a multiple of this
 
 
 class Clock:
@@ -39,16 +39,16 @@ class Clock:
 
     def period(self, at_s: float) -> int:
         """Which of the 48 sets of street speeds is in force."""
-        quarter = (self.epoch_s + at_s) // _QUARTER_S
+        quarter = (self.epoch_s + at_s) // QUARTER_S
         period = self._periods.get(quarter)
         if period is None:
-            now = datetime.fromtimestamp(quarter * _QUARTER_S, self._zone)
+            now = datetime.fromtimestamp(quarter * QUARTER_S, self._zone)
             period = self._periods[quarter] = now.hour + 24 * (now.weekday() >= 5)
         return period
 
     def period_lasts_until(self, at_s: float) -> float:
         """A time before which `period` is sure to stay the same."""
-        return ((self.epoch_s + at_s) // _QUARTER_S + 1) * _QUARTER_S - self.epoch_s - 1e-3
+        return ((self.epoch_s + at_s) // QUARTER_S + 1) * QUARTER_S - self.epoch_s - 1e-3
 
     def day_hours(self) -> float:
         """Hours until the same wall-clock time tomorrow: 23 or 25 when the clocks change."""

@@ -11,7 +11,7 @@ from voltcab.studies.jobs import Outcome
 
 # The change, as a logarithm, over which the figures can change their course: cars, battery, power, capacity.
 _SCALES = np.array([0.8, 1.0, 2.0, 0.8])
-_SLOPE = 0.65  # of straightened service against the logarithm of the fleet, until runs say otherwise
+SLOPE = 0.65  # of straightened service against the logarithm of the fleet, until runs say otherwise
 _SHARES = np.linspace(0, 1, 2001)
 
 
@@ -47,9 +47,7 @@ class Guess:
         noise = 0.5 / np.sqrt(self.requests)
         # A run far short of the target says little about what happens near it.
         self._service = [
-            Surface(
-                points, seeds, some - _SLOPE * np.log(designs[:, 0]), 0.04, noise, 0.12 * (self._aim - some).clip(0)
-            )
+            Surface(points, seeds, some - SLOPE * np.log(designs[:, 0]), 0.04, noise, 0.12 * (self._aim - some).clip(0))
             for some in served
         ]
         far, rides = (self._aim - served[0]).clip(0), column("served").clip(1)
@@ -72,7 +70,7 @@ class Guess:
 
     def levels(self, designs: np.ndarray, hope: float = 0.0) -> np.ndarray:
         """Straightened service in each condition, `hope` standard errors above the best guess."""
-        points, trend = self._points(designs), _SLOPE * np.log(designs[:, 0])
+        points, trend = self._points(designs), SLOPE * np.log(designs[:, 0])
         return np.array([trend + s.mean(points) + (hope * s.error(points) if hope else 0) for s in self._service])
 
     def share(self, levels: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from voltcab.checks.errors import InfeasibleError
 from voltcab.results.words import REASONS
 from voltcab.scenario import Scenario
 from voltcab.studies.allowance import Allowance
-from voltcab.studies.designing.guessing import Guess, Trial, lasting_share, straightened
+from voltcab.studies.designing.guessing import SLOPE, Guess, Trial, lasting_share, straightened
 from voltcab.studies.designing.space import AMPLE, Design, Space
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.running import Runner
@@ -115,13 +115,13 @@ class DesignSearch:
             if (gaps.max() >= 0 and (gaps.min() < _NEAR or smallest)) or -_NEAR < gaps.max() < 0 < use - AMPLE / 2:
                 break
             if gaps.min() > 0:
-                cars = round(min(trial.design.cars for trial in self.trials) * max(0.4, np.exp(-gaps.min() / 0.65)))
+                cars = round(min(trial.design.cars for trial in self.trials) * max(0.4, np.exp(-gaps.min() / SLOPE)))
                 if space.cars and space.generous(cars).cars in {trial.design.cars for trial in self.trials}:
                     break
                 continue
             if use < AMPLE:
                 self._check_reachable(first_guess)
-            cars, use = round(cars * np.clip(1.15 * np.exp(-gaps.max() / 0.65), 1.3, 2.5)) + 1, AMPLE / 4
+            cars, use = round(cars * np.clip(1.15 * np.exp(-gaps.max() / SLOPE), 1.3, 2.5)) + 1, AMPLE / 4
         self.estimate = Estimate(space.choices, nearest.outcomes[:1], self.rng)
 
     def _check_reachable(self, first_guess: int) -> None:

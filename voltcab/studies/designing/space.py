@@ -121,10 +121,10 @@ class Space:
         """Every battery, power and number of ports."""
         return np.array([(b, kw, n) for b in self.batteries for kw in self.powers for n in self.counts_of(kw)])
 
-    def sizes_near(self, cars: int, up_to: float = 1.4) -> np.ndarray:
+    def sizes_near(self, cars: int) -> np.ndarray:
         if self.cars:
             return np.array(self.cars)
-        ratios = np.concatenate([np.linspace(0.6, 0.9, 13), np.linspace(0.9, 1.1, 41), np.linspace(1.1, up_to, 13)])
+        ratios = np.concatenate([np.linspace(0.6, 0.9, 13), np.linspace(0.9, 1.1, 41), np.linspace(1.1, 1.4, 13)])
         return np.unique(np.append((cars * ratios).round(), [cars - 1, cars + 1]).clip(1, limits.VEHICLES))
 
     def generous(self, cars: int, use: float = AMPLE) -> Design:
