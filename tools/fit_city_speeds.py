@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from voltcab.city_data import bundled
-from voltcab.city_data.placing import Pools, place_trips
-from voltcab.city_data.timings import timed_trips
 from voltcab.city_data.trips import TripFile
+from voltcab.city_data.trips.placing import Pools, place_trips, timed_trips
 from voltcab.city_data.zones import read_zones
 from voltcab.network.calibration import calibrate
 from voltcab.network.graph_files import load_streets

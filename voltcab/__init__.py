@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from voltcab.agents.fleet import Fleet
     from voltcab.agents.operator import Operator
+    from voltcab.agents.policies import Charging, Dispatch, Pricing, Repositioning
     from voltcab.agents.rider import Rider
     from voltcab.agents.station import Station
     from voltcab.agents.stops import Charge, Insertion, Stop
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from voltcab.checks.errors import DownloadError, InfeasibleError, InputError, PolicyError, VoltcabError
     from voltcab.model import FleetModel, run
     from voltcab.network.graph_files import prepare_graph
-    from voltcab.policies.base import Charging, Dispatch, Pricing, Repositioning
     from voltcab.policies.zone_agent import ZoneAgent
     from voltcab.results import Results
     from voltcab.scenario import Scenario
@@ -41,7 +41,7 @@ _HOMES = {
     "checks.errors": ["DownloadError", "InfeasibleError", "InputError", "PolicyError", "VoltcabError"],
     "model": ["FleetModel", "run"],
     "network.graph_files": ["prepare_graph"],
-    "policies.base": ["Charging", "Dispatch", "Pricing", "Repositioning"],
+    "agents.policies": ["Charging", "Dispatch", "Pricing", "Repositioning"],
     "policies.zone_agent": ["ZoneAgent"],
     "results": ["Results"],
     "scenario": ["Scenario"],

@@ -5,13 +5,14 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
 
 from voltcab.agents.fleet import Fleet
-from voltcab.agents.listing import ModelWithRiders
+from voltcab.agents.mesa_model import ModelWithRiders, model_being_reset, replication_seed
 from voltcab.agents.operator import Operator
 from voltcab.agents.records import (
     ACTIVITY_COLUMNS,
@@ -28,6 +29,7 @@ from voltcab.agents.records import (
 from voltcab.agents.rider import Rider
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Vehicle
+from voltcab.network.base import Route
 from voltcab.network.graph_files import prepare_graph
 from voltcab.results import Results
 from voltcab.results.collecting import collect
@@ -37,18 +39,31 @@ from voltcab.scenario.keys import PolicySettings
 from voltcab.scenario.policy_lookup import make_policy
 from voltcab.timing import progress as bars
 from voltcab.timing.clock import HOUR_S
-from voltcab.world import World, build_world, chance, public
-from voltcab.world.battery import VehicleType
-from voltcab.world.handover import Handover
-from voltcab.world.mesa_callers import model_being_reset, replication_seed
-from voltcab.world.rides import routed_requests
-from voltcab.world.settling import Day, settle
+from voltcab.world import World, build_world, other_drivers, random_streams
+from voltcab.world.building import Handover
+from voltcab.world.settling import SimulatedDay, settle
 from voltcab.world.sites import find_stations
+from voltcab.world.vehicle_types import VehicleType
 
+_ROUTED_AT_ONCE = 256
 if TYPE_CHECKING:
     import networkx as nx
-
 ScenarioSource = Scenario | str | os.PathLike[str]
+
+
+def routed_requests(world: World) -> Iterator[tuple[float, float, int, Route]]:
+    """Each one's time, willingness to pay, passengers and route. Routes are quicker in batches."""
+    names = ["request_s", "willingness", "passengers", "origin", "destination"]
+    *facts, origins, destinations = (
+        column.to_numpy() for _, column in world.requests.reindex(columns=names, fill_value=1).items()
+    )
+    done = 0
+    for period, group in groupby(map(world.clock.period, facts[0].tolist())):
+        end = done + len(list(group))
+        while done < end:
+            batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
+            routes = world.network.routes(origins[batch], destinations[batch], period)
+            yield from zip(*(column[batch].tolist() for column in facts), routes, strict=True)
 
 
 def as_scenario(source: ScenarioSource) -> Scenario:
@@ -137,7 +152,7 @@ class FleetModel(ModelWithRiders):
         name, scenario = (slot, settings.model_dump_json()), self.world.scenario
         if name not in self._policies:
             policy = make_policy(slot, settings, scenario.folder)
-            policy.rng = chance.stream(scenario.seed, slot, sum(other == slot for other, _ in self._policies))
+            policy.rng = random_streams.stream(scenario.seed, slot, sum(other == slot for other, _ in self._policies))
             policy.vehicles = []
             self._policies[name] = policy
         return self._policies[name]
@@ -145,7 +160,7 @@ class FleetModel(ModelWithRiders):
     def _add_stations(self) -> None:
         fleet, sites = self.fleet, self.world.sites
         fleet.stations += [Station(fleet, number, site) for number, site in enumerate(sites)]
-        for station, visits in zip(fleet.stations, public.visits(self.world), strict=True):
+        for station, visits in zip(fleet.stations, other_drivers.visits(self.world), strict=True):
             station.expect_others(iter(visits))
         for outage in fleet.scenario.stations.outages:
             for number in find_stations(sites, outage.station, "stations.outages"):
@@ -166,7 +181,7 @@ class FleetModel(ModelWithRiders):
             {"policy": "least-time", "below_soc": scenario.drivers.away_below_soc}
         )
         lowest, highest = scenario.fleet.initial_soc
-        socs = chance.stream(scenario.seed, "fleet", 1).uniform(lowest, highest, scenario.fleet.size)
+        socs = random_streams.stream(scenario.seed, "fleet", 1).uniform(lowest, highest, scenario.fleet.size)
         nodes, counts = self.world.start_nodes, [0] * len(types)
         if fleet.day_before is not None:
             nodes, socs = fleet.day_before.nodes, fleet.day_before.soc
@@ -200,7 +215,7 @@ def _simulate(world: World) -> Results:
     return FleetModel(world).results()
 
 
-def whole_day(world: World) -> Day[FleetModel]:
+def whole_day(world: World) -> SimulatedDay[FleetModel]:
     model = FleetModel(world)
     model._finish()
     fleet, cars = model.fleet, model.fleet.vehicles
@@ -213,7 +228,7 @@ def whole_day(world: World) -> Day[FleetModel]:
         np.isin(log["state"], [STATE_CODES[s] for s in (IDLE, QUEUEING, STRANDED)]),
     )
     np.maximum.at(longest_stop_s, log["vehicle"][still].astype(int), (log["end_s"] - log["start_s"])[still])
-    return Day(
+    return SimulatedDay(
         world=world,
         run=model,
         handover=Handover(nodes, world.network.xy()[nodes], soc, model.operator.errands, km),
@@ -249,7 +264,7 @@ def _rare_collections() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
-def simulated(world: World, each_day: Callable[[World], Day[FleetModel]] = whole_day) -> Results:
+def simulated(world: World, each_day: Callable[[World], SimulatedDay[FleetModel]] = whole_day) -> Results:
     """The reported day; settled first, if the scenario says so."""
     return (settle(world, each_day).run if world.scenario.settle else FleetModel(world)).results()
 

@@ -9,7 +9,7 @@ from invariants import check_invariants
 from scipy.integrate import quad
 
 import voltcab
-from voltcab.world.battery import VehicleType
+from voltcab.world.vehicle_types import VehicleType
 
 
 def test_one_ride_in_full():

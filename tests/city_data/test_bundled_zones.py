@@ -9,5 +9,5 @@ from voltcab.city_data.zones import bundled_zones, read_zones
 def test_the_bundled_zones_are_what_the_full_reader_makes_of_them():
     quick, full = bundled_zones(), read_zones(bundled.MANHATTAN_ZONES)
     assert_geodataframe_equal(quick.table, full.table)
-    assert quick.reading == full.reading
+    assert quick.report == full.report
     assert json.dumps(geojson.features(quick.rows)) == full.table.to_json(drop_id=True)

@@ -25,7 +25,7 @@ def check(found, first_utc, minutes, per_mwh):
     first_s = pd.Timestamp(first_utc, tz="UTC").timestamp()
     assert found.table.at_s.tolist() == [first_s + 60 * minutes * n for n in range(len(per_mwh))]
     assert (found.table.per_kwh * 1000).tolist() == pytest.approx(per_mwh)
-    assert not any("missing" in note for note in found.reading.notes)
+    assert not any("missing" in note for note in found.report.notes)
 
 
 def entsoe(day, hours_and_prices):
@@ -72,7 +72,7 @@ def test_energinet_says_which_currency(written, time, price):
     rows = ["2025-01-20 09:00;2025-01-20 10:00;DK2;149,5;20,0", "2025-01-20 08:00;2025-01-20 09:00;DK2;74,5;10,0"]
     path = written(f"{time}UTC;{time}DK;PriceArea;{price}DKK;{price}EUR", *rows)
     check(found := read_prices(path), "2025-01-20 08:00", 60, [10, 20])
-    assert f"'{price}EUR' was used" in found.reading.notes[0]
+    assert f"'{price}EUR' was used" in found.report.notes[0]
     check(read_prices(path, columns={"price": f"{price}DKK"}), "2025-01-20 08:00", 60, [74.5, 149.5])
 
 
@@ -138,7 +138,7 @@ def test_newest_first_through_the_doubled_hour(written, timezone):
 
 def test_a_gap_is_named_but_a_change_of_step_is_none(written):
     def notes(stamps):
-        return read_prices(written("time,price_per_kwh", *(f"{stamp},0.2" for stamp in stamps))).reading.notes
+        return read_prices(written("time,price_per_kwh", *(f"{stamp},0.2" for stamp in stamps))).report.notes
 
     hours = pd.date_range("2025-09-28", periods=72, freq="h")
     assert "5 hours are missing, from 2025-09-28 02:00 until 2025-09-28 07:00" in notes(hours[[0, 1, 7]])[0]

@@ -60,7 +60,7 @@ def test_ids_join_shifts_and_counts_multiply_drivers(write):
     found = read_shifts(path, ZONE, {"driver": "Wer"}, None)
     rows = [(row.driver, row.start_s / 3600, row.home) for row in found.table.itertuples()]
     assert rows == [(0, 6, 1), (0, 16, 1), (1, 6, 1), (1, 16, 1), (2, 0, 0)]
-    assert found.reading.dropped == {"no_drivers": 1}
+    assert found.report.dropped == {"no_drivers": 1}
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def read(tmp_path):
         path.write_text(content if isinstance(content, str) else json.dumps(content), encoding=encoding)
         found = read_stations(path, StationSettings(**settings))
         ports = [sorted(row, reverse=True) for row in found.table.port_kw]
-        return ports, dict(found.reading.dropped), " ".join(found.reading.notes)
+        return ports, dict(found.report.dropped), " ".join(found.report.notes)
 
     return read
 

@@ -56,7 +56,7 @@ def test_open_charge_maps_compact_form(tmp_path):
         for status in (50, 150)
     ]
     found = read_stations(written(tmp_path, "ocm.json", json.dumps(records)))
-    assert (found.table.port_kw.tolist(), found.reading.dropped) == ([[50, 22]], {"not_open": 1})
+    assert (found.table.port_kw.tolist(), found.report.dropped) == ([[50, 22]], {"not_open": 1})
 
 
 def cost(**changes):

@@ -49,7 +49,7 @@ def zipped(tmp_path, files):
 def test_a_sheet_gives_what_its_csv_gives(tmp_path, rows):
     found = read(tmp_path, workbook(tmp_path, Trips=rows), "named.wrongly")
     pd.testing.assert_frame_equal(found.table, read(tmp_path, CLEAN).table)
-    assert found.reading.rows == 2
+    assert found.report.rows == 2
 
 
 def test_cells_become_text_and_keep_their_row_numbers(tmp_path):
@@ -60,7 +60,7 @@ def test_cells_become_text_and_keep_their_row_numbers(tmp_path):
 
 def test_the_sheet_with_the_table_is_chosen_and_named(tmp_path):
     found = read(tmp_path, workbook(tmp_path, ["Old"], About=[["time", "of export"]], Old=SHEET[:2], June=SHEET))
-    assert len(found.table) == 2 and "the sheet 'June' was read, and not 'About'" in found.reading.notes[0]
+    assert len(found.table) == 2 and "the sheet 'June' was read, and not 'About'" in found.report.notes[0]
     with pytest.raises(InputError, match=r"'May', 'June' could each be the table"):
         read(tmp_path, workbook(tmp_path, May=SHEET, June=SHEET))
 
@@ -83,7 +83,7 @@ def test_the_csvs_of_a_zip_are_one_table(tmp_path):
     header, first, second = CLEAN.splitlines()
     files = {"b.csv": f"Title\n{header}\n{second}\n", "a.csv": f"{header}\n{first}", "README.txt": "Trips"}
     found = read(tmp_path, zipped(tmp_path, files))
-    assert found.table.equals(read(tmp_path, CLEAN).table) and "not README.txt" in found.reading.notes[1]
+    assert found.table.equals(read(tmp_path, CLEAN).table) and "not README.txt" in found.report.notes[1]
     assert open_table(tmp_path / "files.zip", {"time"}).read(["time"]).index.tolist() == [2, 5]
     with pytest.raises(InputError, match=r"a\.csv and b\.csv have different columns"):
         read(tmp_path, zipped(tmp_path, {"a.csv": CLEAN, "b.csv": CLEAN.replace("km", "miles")}))
@@ -99,7 +99,7 @@ def test_two_digit_years_are_where_the_dates_lie_closest(tmp_path, first, second
 def test_one_day_with_a_two_digit_year_is_in_doubt(tmp_path):
     def day(spelling, **options):
         found = read(tmp_path, dated(f"{spelling} 10:00", f"{spelling} 11:00"), **options)
-        return f"{pd.Timestamp(found.table.epoch_s[0], unit='s'):%Y-%m-%d}", found.reading.notes
+        return f"{pd.Timestamp(found.table.epoch_s[0], unit='s'):%Y-%m-%d}", found.report.notes
 
     with pytest.raises(InputError, match=r"demand\.date_order to 'day-first' or 'year-first'"):
         day("24-06-26")
@@ -122,4 +122,4 @@ def test_zones_in_a_legacy_encoding_are_noted(tmp_path):
     shape = '{"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]]}'
     feature = f'{{"type": "Feature", "properties": {{"id": "\xe9t\xe9"}}, "geometry": {shape}}}'
     (path := tmp_path / "z.geojson").write_text(f'{{"type": "FeatureCollection", "features": [{feature}]}}', "cp1252")
-    assert "Windows-1252" in read_zones(path).reading.notes[0]
+    assert "Windows-1252" in read_zones(path).report.notes[0]

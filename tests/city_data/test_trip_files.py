@@ -52,7 +52,7 @@ VARIANTS = {
 def test_other_spellings_give_the_clean_result(tmp_path, variant):
     other = read(tmp_path, VARIANTS[variant])
     pd.testing.assert_frame_equal(other.table, read(tmp_path, CLEAN).table)
-    assert other.reading.rows == 2
+    assert other.report.rows == 2
 
 
 @given(
@@ -106,7 +106,7 @@ def test_unknown_columns_need_a_mapping(tmp_path):
 
 def test_shifted_and_cut_off_rows_are_counted(tmp_path):
     content = CLEAN + "2024-06-27 01:00,-87,7,41.85,-87.688,41.859,10,2\n2024-06-27 02:00,-87.7,41.85,-87.688,41.8"
-    assert read(tmp_path, content).reading.dropped == {"malformed_row": 2}
+    assert read(tmp_path, content).report.dropped == {"malformed_row": 2}
 
 
 def test_each_misplaced_trip_has_its_reason(grid_file, tmp_path):

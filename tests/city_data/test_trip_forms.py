@@ -34,7 +34,7 @@ def read(path, **options):
     """The trips, with the city's clock time as `at`, and the notes."""
     trips = TripFile(path, "America/Chicago", **options).read()
     at = pd.to_datetime(trips.table.epoch_s, unit="s", utc=True).dt.tz_convert("America/Chicago")
-    return trips.table.assign(at=at.dt.strftime("%Y-%m-%d %H:%M:%S")), " ".join(trips.reading.notes)
+    return trips.table.assign(at=at.dt.strftime("%Y-%m-%d %H:%M:%S")), " ".join(trips.report.notes)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ def test_a_path_gives_the_ends_and_portos_gives_the_duration(write):
     trips = read(path)[0]
     assert trips[list(PLACES)].to_dict("records") == [PLACES] * 2 and trips["at"][0] == TIMES[0]
     assert trips.recorded_s.fillna(0).tolist() == [600, 0]
-    assert TripFile(path).read().reading.dropped == {"no_location": 1}
+    assert TripFile(path).read().report.dropped == {"no_location": 1}
 
 
 def inspected(path, kind=None, **changes):

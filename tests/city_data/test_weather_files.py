@@ -87,10 +87,10 @@ def test_the_scenario_names_columns_and_the_order_of_dates(write):
 
 
 def test_a_day_repeats_through_midnight_and_its_gaps_are_noted(write):
-    celsius, reading = read(write("time,temp_c|02:00,0|12:00,|22:00,8"), "2024-01-05 23:00", "2024-07-09 01:00")
+    celsius, report = read(write("time,temp_c|02:00,0|12:00,|22:00,8"), "2024-01-05 23:00", "2024-07-09 01:00")
     assert celsius == pytest.approx([6, 2])
-    assert reading.dropped == {"no_temperature": 1}
-    assert "4 hours apart" in reading.notes[-1]
+    assert report.dropped == {"no_temperature": 1}
+    assert "4 hours apart" in report.notes[-1]
 
 
 def test_only_gaps_in_the_run_are_noted(write):
@@ -102,10 +102,10 @@ def test_only_gaps_in_the_run_are_noted(write):
 
 def test_the_nearest_year_with_those_days_stands_in(write):
     path = write("time,temp_c|2013-02-28 09:00,1|2015-02-28 09:00,2|2015-03-01 09:00,3|2023-06-01 09:00,4")
-    celsius, reading = read(path, "2024-02-29 09:00")
+    celsius, report = read(path, "2024-02-29 09:00")
     assert celsius == [2]
-    assert "2015-02-28 was used" in reading.notes[-1]
-    assert "29 February" in reading.notes[-1]
+    assert "2015-02-28 was used" in report.notes[-1]
+    assert "29 February" in report.notes[-1]
 
 
 def test_another_year_keeps_the_local_time_when_the_clocks_change_on_another_day(write):
@@ -131,9 +131,9 @@ def test_the_hour_that_comes_twice_is_told_by_order(write, step):
 
 
 def test_a_skipped_hour_shows_standard_time(write):
-    celsius, reading = read(write("time,temp_c|2024-03-10 02:00,2|2024-03-10 03:00,3"), "2024-03-10 03:00")
+    celsius, report = read(write("time,temp_c|2024-03-10 02:00,2|2024-03-10 03:00,3"), "2024-03-10 03:00")
     assert celsius == [2]
-    assert "standard time" in reading.notes[0]
+    assert "standard time" in report.notes[0]
 
 
 def test_months_of_different_years_make_a_typical_year(write):

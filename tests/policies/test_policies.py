@@ -9,7 +9,7 @@ import voltcab
 from voltcab import FleetModel, Scenario
 from voltcab.policies.congestion_aware import assign_ports
 from voltcab.world import build_world
-from voltcab.world.training import training_world
+from voltcab.world.days import training_world
 
 
 def finished(*arguments, **changes):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from voltcab.scenario.fleet_sections import FleetSettings, VehicleTypeSettings
-from voltcab.world.battery import VehicleType
+from voltcab.world.vehicle_types import VehicleType
 
 
 @given(

@@ -14,7 +14,7 @@ from voltcab.agents.records import (
 )
 from voltcab.agents.stops import Stop
 from voltcab.network.base import Route
-from voltcab.world.battery import VehicleType
+from voltcab.world.vehicle_types import VehicleType
 
 if TYPE_CHECKING:
     from voltcab.agents.deciders import Charging, Repositioning

@@ -1,4 +1,4 @@
-"""What the agents ask of policies. The classes to subclass are in `voltcab.policies.base`."""
+"""What the agents ask of policies. The classes to subclass are in `voltcab.agents.policies`."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Protocol

@@ -19,8 +19,8 @@ from voltcab.agents.stops import DROP_OFF, PICK_UP, Insertion, Stop
 from voltcab.network.base import Found, Route
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
+from voltcab.world.days import training_world
 from voltcab.world.energy import Energy
-from voltcab.world.training import training_world
 
 if TYPE_CHECKING:
     from voltcab.agents.deciders import Dispatch

@@ -13,7 +13,7 @@ from voltcab.agents.rider import Rider
 from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
 from voltcab.checks.errors import PolicyError
-from voltcab.world.handover import Errand
+from voltcab.world.building import Errand
 
 if TYPE_CHECKING:
     from voltcab.agents.deciders import Charging, Dispatch, Policy, Pricing, Repositioning

@@ -11,8 +11,8 @@ import tzfpy
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import prices, shifts, stations, times, weather
+from voltcab.city_data.import_report import ImportReport, network_report
 from voltcab.city_data.kinds import kind_of
-from voltcab.city_data.reading import Reading, network_reading
 from voltcab.city_data.trips import TripFile
 from voltcab.city_data.zones import read_zones
 from voltcab.files import storage
@@ -21,7 +21,7 @@ from voltcab.network.streets import ROAD_CLASSES
 from voltcab.scenario import Scenario
 from voltcab.timing.clock import DAY_S, HOUR_S
 
-Digest = tuple[Reading, dict[str, Any]]
+Digest = tuple[ImportReport, dict[str, Any]]
 
 
 def inspect_file(path: Path, scenario: Scenario, kind: str | None = None) -> dict[str, Any]:
@@ -40,8 +40,8 @@ def inspect_file(path: Path, scenario: Scenario, kind: str | None = None) -> dic
     kind = "network" if kind == "roads" else kind or (mapped[0] if len(mapped) == 1 else kind_of(path))
     if kind not in digests:
         raise InputError(f"--kind cannot be '{kind}'. {suggest(kind, [*digests, 'roads'])}")
-    reading, digest = digests[kind](path, scenario)
-    return {"kind": kind, **reading.to_dict(), "digest": digest, "notes": reading.notes}
+    report, digest = digests[kind](path, scenario)
+    return {"kind": kind, **report.to_dict(), "digest": digest, "notes": report.notes}
 
 
 def _bounds(lon: Any, lat: Any) -> list[float] | None:
@@ -68,7 +68,7 @@ def _trips(path: Path, scenario: Scenario, timezone: str | None = None) -> Diges
         middle = table[["origin_lon", "origin_lat"]].dropna().median()
         return _trips(path, scenario, tzfpy.get_tz(*middle) or "UTC")
     zones = set(table.origin_zone) | set(table.destination_zone)
-    return trips.reading, {
+    return trips.report, {
         **_local(table.epoch_s, file.timezone),
         "busiest_day": f"{busiest:%Y-%m-%d}",
         "rounded_to_s": trips.rounding_s,
@@ -84,7 +84,7 @@ def _trips(path: Path, scenario: Scenario, timezone: str | None = None) -> Diges
 def _zones(path: Path, scenario: Scenario) -> Digest:
     zones = read_zones(path, scenario.demand.zone_column)
     west, south, east, north = zones.table.total_bounds
-    return zones.reading, {
+    return zones.report, {
         "zones": len(zones.table),
         "bounds": _bounds([west, east], [south, north]),
         "area_km2": round(float(zones.table.to_crs("EPSG:6933").area.sum()) / 1e6, 2),
@@ -94,7 +94,7 @@ def _zones(path: Path, scenario: Scenario) -> Digest:
 def _stations(path: Path, scenario: Scenario) -> Digest:
     found = stations.read_stations(path, scenario.stations)
     kw = np.array([kw for ports in found.table.port_kw for kw in ports])
-    return found.reading, {
+    return found.report, {
         "stations": len(found.table),
         "ports": len(kw),
         "fast_ports": int((kw > stations.SLOW_UP_TO_KW).sum()),
@@ -113,14 +113,14 @@ def _prices(path: Path, scenario: Scenario) -> Digest:
         first, last = (f"{at_s // 3600:02.0f}:{at_s % 3600 // 60:02.0f}" for at_s in table.at_s.agg(["min", "max"]))
         span = {"first_time": first, "last_time": last}
     figures = {f"{name}_per_kwh": round(float(table.per_kwh.agg(name)), 6) for name in ("min", "mean", "max")}
-    return found.reading, {"daily": found.daily, **span, **figures}
+    return found.report, {"daily": found.daily, **span, **figures}
 
 
 def _weather(path: Path, scenario: Scenario) -> Digest:
     timezone = scenario.timezone or "UTC"
     found = weather.read_weather(path, timezone, scenario.weather.columns, scenario.weather.date_order)
     at_s, repeats = pd.Series(found.moments.at_s), found.moments.repeats
-    return found.reading, {
+    return found.report, {
         "repeats": repeats,
         **(_local(at_s, timezone) if repeats == "never" else {}),
         "longest_gap_h": round(float(at_s.diff().fillna(0).max()) / HOUR_S, 2),
@@ -136,7 +136,7 @@ def _shifts(path: Path, scenario: Scenario) -> Digest:
     if found.daily:  # last night's shifts are still on in the morning
         starts, ends = np.r_[starts, starts + DAY_S], np.sort(np.r_[ends, ends + DAY_S])
     on_shift = np.searchsorted(starts, starts, "right") - np.searchsorted(ends, starts, "right")
-    return found.reading, {
+    return found.report, {
         "daily": found.daily,
         **({} if found.daily else _local(pd.concat([table.start_s, table.end_s]), timezone)),
         "drivers": int(table.driver.nunique()),
@@ -150,7 +150,7 @@ def _shifts(path: Path, scenario: Scenario) -> Digest:
 
 def _network(path: Path, scenario: Scenario) -> Digest:
     streets = load_streets(path)
-    return replace(network_reading(streets), notes=list(streets.notes)), {
+    return replace(network_report(streets), notes=list(streets.notes)), {
         "nodes": len(streets.lon),
         "edges": len(streets.km),
         "edges_closed_to_cars": streets.closed_edges,

@@ -9,10 +9,10 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import numbers, price_times
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.price_columns import PRICE_FIELDS, USUAL_NAMES, find_columns, unit_of
 from voltcab.city_data.price_markets import ALIASES, MARKETS, Market, market_of
 from voltcab.city_data.price_times import SERIES
-from voltcab.city_data.reading import Reading
 from voltcab.city_data.tables import Table, as_text, open_table, plain_name
 from voltcab.files import text
 
@@ -32,7 +32,7 @@ class Prices:
     """
 
     table: pd.DataFrame
-    reading: Reading
+    report: ImportReport
     daily: bool
     timezone: str
 
@@ -51,7 +51,7 @@ def read_prices(
     field = next(field for field in PRICE_FIELDS if field in columns)
     marks = {column: cells for name, cells in market.superseded.items() if (column := table.find([name]))}
     rows = table.read([*columns.values(), *marks])
-    reading = Reading(market.form, len(rows), notes=table.notes)
+    report = ImportReport(market.form, len(rows), notes=table.notes)
 
     stamps, daily = price_times.read_stamps(table, rows, columns, market, date_order)
     cells = rows[columns[field]]
@@ -72,21 +72,21 @@ def read_prices(
         "other_zone": ~_in_zone(table, zones.mask(np.isnan(stamps.seconds), ""), zone, market),
         "other_series": _superseded(table, rows, marks),
     }
-    found = found[reading.sift(faults)]
+    found = found[report.sift(faults)]
 
     clock = price_times.clock_of(columns.get("time") or columns["end"])
     timezone = market.timezone or clock or timezone or _likely_timezone(table, found)
     at_s, skipped = (found.at_s, False) if daily else price_times.in_epoch(found, clock or timezone)
     faults = {"skipped_hour": found.blank & skipped, "no_price": found.blank & market.has_blanks}
-    found = found.assign(at_s=at_s).drop(columns=["exact", "blank"])[reading.sift(faults)]
-    _check(path, found, reading, columns[field])
+    found = found.assign(at_s=at_s).drop(columns=["exact", "blank"])[report.sift(faults)]
+    _check(path, found, report, columns[field])
     found = found.assign(per_kwh=_per_kwh(table, found.per_kwh, field, columns[field], market))
-    found = _in_order(path, found, reading)
+    found = _in_order(path, found, report)
     if "end" in columns or found.at_s.diff().median() < market.ends_below_s:
         found = found.assign(at_s=found.groupby(SERIES).at_s.transform(price_times.starts_of, daily))
     if not daily:
-        reading.notes += [f"{path.name}: {gap}" for gap in price_times.gaps(found, timezone)]
-    return Prices(found, reading, daily, timezone)
+        report.notes += [f"{path.name}: {gap}" for gap in price_times.gaps(found, timezone)]
+    return Prices(found, report, daily, timezone)
 
 
 def _in_zone(table: Table, zones: pd.Series, wanted: str | None, market: Market) -> np.ndarray:
@@ -125,11 +125,11 @@ def _likely_timezone(table: Table, found: pd.DataFrame) -> str:
     return zone or "UTC"
 
 
-def _check(path: Path, found: pd.DataFrame, reading: Reading, column: str) -> None:
+def _check(path: Path, found: pd.DataFrame, report: ImportReport, column: str) -> None:
     if found.empty:
         cure = "Write times as 07:00 or 2024-01-31 07:00."
-        cure = f"'{column}' is empty; choose another prices.zone." if reading.dropped["no_price"] else cure
-        raise InputError(f"{path} has no usable price ({reading.reasons()}). {cure}")
+        cure = f"'{column}' is empty; choose another prices.zone." if report.dropped["no_price"] else cure
+        raise InputError(f"{path} has no usable price ({report.reasons()}). {cure}")
     if (unread := found.per_kwh.isna() | (found.per_kwh.abs() > 1e9)).any():
         raise InputError(f"{path}, row {unread.idxmax()}: '{column}' is not a price. Mend or remove the row.")
     if (odd := ~found.charger.isin(["", "fast", "slow"])).any():
@@ -156,8 +156,8 @@ def _per_kwh(table: Table, prices: pd.Series, field: str, column: str, market: M
     return per_kwh
 
 
-def _in_order(path: Path, found: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    found = found[reading.sift({"repeated": found.duplicated()})]
+def _in_order(path: Path, found: pd.DataFrame, report: ImportReport) -> pd.DataFrame:
+    found = found[report.sift({"repeated": found.duplicated()})]
     if (clash := found.duplicated([*SERIES, "at_s"])).any():
         raise InputError(
             f"{path}, row {clash.idxmax()}: a second, different price for the same time. Keep one, or name the "

@@ -12,7 +12,7 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers
 from voltcab.city_data.column_keys import named_columns
-from voltcab.city_data.reading import Reading
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.shift_times import LENGTH_UNITS_S, read_spans, refuse
 from voltcab.city_data.tables import Table, as_text, open_table, plain_name
 from voltcab.timing.clock import DAY_S
@@ -51,7 +51,7 @@ class Shifts:
 
     table: pd.DataFrame
     daily: bool
-    reading: Reading
+    report: ImportReport
 
 
 def open_shifts(path: Path, mapping: Mapping[str, str]) -> Table:
@@ -98,12 +98,12 @@ def read_shifts(path: Path, timezone: str, columns: Mapping[str, str], date_orde
         found["group"] = pd.factorize(ids)[0]
     found["drivers"] = _counts(table, rows[columns["count"]], found.group) if "count" in columns else 1
     found["home"] = _homes(table, rows[columns["home"]], found.group) if "home" in columns else np.nan
-    reading = Reading("daily shifts" if daily else "dated shifts", len(rows), notes=table.notes)
-    found = found[reading.sift({"no_drivers": found.drivers == 0})].sort_values(["group", "start_s"], kind="stable")
+    report = ImportReport("daily shifts" if daily else "dated shifts", len(rows), notes=table.notes)
+    found = found[report.sift({"no_drivers": found.drivers == 0})].sort_values(["group", "start_s"], kind="stable")
     if found.empty:
         raise InputError(f"{path}: '{columns['count']}' is 0 in every row. Give a shift some drivers.")
     _check_overlaps(path, found, daily)
-    return Shifts(_by_driver(path, found), daily, reading)
+    return Shifts(_by_driver(path, found), daily, report)
 
 
 def _counts(table: Table, cells: pd.Series, group: pd.Series) -> pd.Series:

@@ -12,9 +12,9 @@ import pandas as pd
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers, open_charge_map, ports, station_states
+from voltcab.city_data.import_report import ImportReport, coordinate_faults
 from voltcab.city_data.ports import SLOW_UP_TO_KW as SLOW_UP_TO_KW
 from voltcab.city_data.ports import Port
-from voltcab.city_data.reading import Reading, coordinate_faults
 from voltcab.city_data.shapes import read_json, read_shapes, shape_format
 from voltcab.city_data.station_registers import ALIASES, REGISTERS, Register, find_columns, register_of
 from voltcab.city_data.station_rows import StationRows
@@ -46,7 +46,7 @@ class Stations:
     """`table` has name, lon, lat (kilometres if `on_plane`), port_kw and cap_kw."""
 
     table: pd.DataFrame
-    reading: Reading
+    report: ImportReport
     on_plane: bool = False
 
 
@@ -63,17 +63,17 @@ def read_stations(path: Path, settings: StationSettings | None = None) -> Statio
         rows = StationRows(
             source, find_columns(source, register, settings.columns), register.details, settings, register.strict
         )
-        found, reading = _from_rows(rows, register), Reading(register.form, len(rows), notes=source.notes)
+        found, report = _from_rows(rows, register), ImportReport(register.form, len(rows), notes=source.notes)
     else:
         found = open_charge_map.read_answer(path, source, settings)
-        reading = Reading("Open Charge Map stations", len(found))
+        report = ImportReport("Open Charge Map stations", len(found))
     on_plane = rows is not None and _on_plane(rows)
 
     least_kw = SLOW_UP_TO_KW if settings.fast_only else 0
     found["port_kw"] = [[port.kw for port in row if port.kw > least_kw] for row in found.ports]
     lon, lat = found.lon.to_numpy(float), found.lat.to_numpy(float)
     reasons = ("other_fuel", "not_for_cars", "repeated", "not_open", "not_public")
-    kept = reading.sift(
+    kept = report.sift(
         {
             **{reason: found[reason] for reason in reasons if reason in found},
             **({"no_location": np.isnan(lon + lat)} if on_plane else coordinate_faults(lon, lat)),
@@ -84,11 +84,11 @@ def read_stations(path: Path, settings: StationSettings | None = None) -> Statio
     doubts = Counter(doubt for row in found.ports[kept] for port in row if port.kw > least_kw for doubt in port.doubts)
     notes = [f"{n:,} port{'s' * (n > 1)} {doubt}.{_hint(rows, doubt)}" for doubt, n in sorted(doubts.items())]
     notes += [] if rows is None else station_states.doubts(rows, kept)
-    reading.notes += [f"{path.name}: {note}" for note in notes]
+    report.notes += [f"{path.name}: {note}" for note in notes]
     # Rows of one station, such as its fast and its slow ports, are joined.
     joined = found[kept].groupby(["id", "lon", "lat"], sort=False, as_index=False)
     table = joined.agg({"name": "first", "port_kw": "sum", "cap_kw": "max"}).drop(columns="id")
-    return Stations(table, reading, on_plane)
+    return Stations(table, report, on_plane)
 
 
 def _open(path: Path, settings: StationSettings) -> Table | list[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from voltcab.city_data import numbers
-from voltcab.city_data.reading import coordinate_faults
+from voltcab.city_data.import_report import coordinate_faults
 from voltcab.city_data.tables import Table, as_text
 from voltcab.city_data.trip_publishers import Publisher
 

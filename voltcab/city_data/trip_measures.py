@@ -9,7 +9,7 @@ import pandas as pd
 from voltcab.checks.errors import WARNING
 from voltcab.city_data import numbers, units
 from voltcab.city_data.tables import Table, as_text
-from voltcab.scenario.presets import KM_PER_MILE
+from voltcab.scenario.fleet_sections import KM_PER_MILE
 from voltcab.timing.clock import HOUR_S
 
 # Each field, the preferred first, and the unit of its bare numbers.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from voltcab.city_data.tables import Table, as_text
-from voltcab.scenario.presets import KM_PER_MILE
+from voltcab.scenario.fleet_sections import KM_PER_MILE
 from voltcab.timing.clock import DAY_S, HOUR_S
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.city_data import numbers, times, weather_columns
-from voltcab.city_data.reading import Reading
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.tables import Table, as_text, plain_name
 from voltcab.city_data.weather_times import Moments, read_moments, standard_offset_s
 from voltcab.timing.clock import DAY_S, HOUR_S
@@ -24,7 +24,7 @@ class Temperatures:
 
     moments: Moments
     celsius: np.ndarray
-    reading: Reading
+    report: ImportReport
 
 
 def read_weather(path: Path, timezone: str, columns: Mapping[str, str], date_order: str | None) -> Temperatures:
@@ -33,20 +33,20 @@ def read_weather(path: Path, timezone: str, columns: Mapping[str, str], date_ord
     stations = [column for column in table.columns if plain_name(column) in weather_columns.STATION_NAMES]
     rows = table.read([*columns.values(), *stations])
     publisher = weather_columns.publisher_of(table)
-    reading = Reading(publisher, len(rows), notes=table.notes)
+    report = ImportReport(publisher, len(rows), notes=table.notes)
 
     moments = read_moments(table, rows, columns, timezone, date_order)
-    timed = reading.sift({"unreadable_time": np.isnan(moments.at_s)})
+    timed = report.sift({"unreadable_time": np.isnan(moments.at_s)})
     _check_one_station(table, rows[timed], stations)
     field = next(field for field in columns if field.startswith("temperature"))
     celsius = weather_columns.read_celsius(table, rows[columns[field]][timed], field)
     found = pd.DataFrame({"at_s": moments.at_s[timed], "celsius": celsius}, index=rows.index[timed])
-    found = found[reading.sift({"no_temperature": found.celsius.isna(), "repeated": found.duplicated()})]
+    found = found[report.sift({"no_temperature": found.celsius.isna(), "repeated": found.duplicated()})]
     if found.empty:
-        raise InputError(f"{path} has no usable temperature ({reading.reasons()}). Give rows like 2024-01-31 07:00,5.")
+        raise InputError(f"{path} has no usable temperature ({report.reasons()}). Give rows like 2024-01-31 07:00,5.")
     # A station can file a routine and a special report in one minute.
     if publisher in (weather_columns.LCD, weather_columns.MESONET) and stations:
-        found = found[reading.sift({"repeated": found.duplicated("at_s")})]
+        found = found[report.sift({"repeated": found.duplicated("at_s")})]
     if (clash := found.duplicated("at_s")).any():
         raise InputError(
             f"{path}, row {clash.idxmax()}: a second, different temperature for the same time. Keep the rows of "
@@ -54,7 +54,7 @@ def read_weather(path: Path, timezone: str, columns: Mapping[str, str], date_ord
         )
     found = found.sort_values("at_s")
     moments.at_s = found.at_s.to_numpy()
-    return Temperatures(moments, found.celsius.to_numpy(), reading)
+    return Temperatures(moments, found.celsius.to_numpy(), report)
 
 
 def _check_one_station(table: Table, rows: pd.DataFrame, stations: list[str]) -> None:
@@ -69,13 +69,13 @@ def _check_one_station(table: Table, rows: pd.DataFrame, stations: list[str]) ->
 
 def read_temperatures(
     path: Path, epoch_s: np.ndarray, timezone: str, columns: Mapping[str, str], date_order: str | None
-) -> tuple[np.ndarray, Reading]:
+) -> tuple[np.ndarray, ImportReport]:
     """Degrees Celsius at each of these times."""
     found = read_weather(path, timezone, columns, date_order)
     at_s, celsius, repeats = found.moments.at_s, found.celsius, found.moments.repeats
-    notes, epoch_s = found.reading.notes, np.asarray(epoch_s, dtype=float)
+    notes, epoch_s = found.report.notes, np.asarray(epoch_s, dtype=float)
     if not len(epoch_s):
-        return np.empty(0), found.reading
+        return np.empty(0), found.report
     if repeats == "daily":
         wanted_s = times.to_wall(epoch_s, timezone) % DAY_S
         at_s, celsius = np.r_[at_s[-1] - DAY_S, at_s, at_s[0] + DAY_S], np.r_[celsius[-1], celsius, celsius[0]]
@@ -86,7 +86,7 @@ def read_temperatures(
         wanted_s = _in_file(path, at_s, epoch_s, timezone, notes)
     if not found.moments.day_means:
         notes += [f"{path.name}: {gap}" for gap in _gaps(at_s, wanted_s, epoch_s, timezone)]
-    return np.interp(wanted_s, at_s, celsius), found.reading
+    return np.interp(wanted_s, at_s, celsius), found.report
 
 
 def _calendar(epoch_s: np.ndarray, timezone: str) -> pd.DatetimeIndex:

@@ -11,8 +11,8 @@ import shapely
 
 from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import bundled, geojson
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.numbers import plain_ids
-from voltcab.city_data.reading import Reading
 from voltcab.city_data.shapes import read_shapes, shape_format
 from voltcab.city_data.tables import FrameTable, as_text, plain_name
 from voltcab.files import storage, text
@@ -41,7 +41,7 @@ class Zones:
     """`rows` has zone, name, parent and geometry, one row for each id."""
 
     rows: pd.DataFrame
-    reading: Reading
+    report: ImportReport
     path: Path
 
     @cached_property
@@ -62,7 +62,7 @@ def bundled_zones() -> Zones:
     """What `read_zones` makes of Manhattan's. They need no repair, so GDAL need not be started."""
     rows = geojson.read(bundled.MANHATTAN_ZONES).rename(columns={"zone_id": "zone", "zone_name": "name"})
     rows.insert(2, "parent", "")
-    return Zones(rows, Reading("zones by 'zone_id'", len(rows)), bundled.MANHATTAN_ZONES)
+    return Zones(rows, ImportReport("zones by 'zone_id'", len(rows)), bundled.MANHATTAN_ZONES)
 
 
 def read_zones(path: Path, id_column: str | None = None) -> Zones:
@@ -76,9 +76,9 @@ def read_zones(path: Path, id_column: str | None = None) -> Zones:
     if column is None:
         hint = suggest(id_column or "", table.columns)
         raise InputError(f"{path}: no id column was recognised. Name it with demand.zone_column. {hint}")
-    reading = Reading(f"zones by '{column}'", len(shapes))
+    report = ImportReport(f"zones by '{column}'", len(shapes))
     if shape_format(path) == "GeoJSON" and text.detect_encoding(storage.read_head(path, 2**24)) == text.LEGACY_ENCODING:
-        reading.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; check accents in names.")
+        report.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; check accents in names.")
     ids = plain_ids(shapes[column])
     parent = table.find(_PARENTS)
     zones = gpd.GeoDataFrame(
@@ -90,11 +90,11 @@ def read_zones(path: Path, id_column: str | None = None) -> Zones:
         geometry=shapes.geometry.force_2d().make_valid(method="structure", keep_collapsed=False),
     )
     not_an_area = ~zones.geom_type.isin(["Polygon", "MultiPolygon"]) | zones.is_empty
-    zones = zones[reading.sift({"no_id": ids == "", "not_an_area": not_an_area})]
+    zones = zones[report.sift({"no_id": ids == "", "not_an_area": not_an_area})]
     if zones.empty:
-        raise InputError(f"{path} has no usable zone ({reading.reasons()}). Zones are polygons with an id.")
+        raise InputError(f"{path} has no usable zone ({report.reasons()}). Zones are polygons with an id.")
     repeated = zones.zone[zones.zone.duplicated()].unique()
     if len(repeated):
-        reading.notes.append(f"{path.name}: shapes that share an id were joined ({', '.join(repeated[:10])}).")
+        report.notes.append(f"{path.name}: shapes that share an id were joined ({', '.join(repeated[:10])}).")
         zones = zones.dissolve("zone", as_index=False, sort=False)
-    return Zones(zones.reset_index(drop=True), reading, path)
+    return Zones(zones.reset_index(drop=True), report, path)

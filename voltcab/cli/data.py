@@ -48,7 +48,7 @@ def calibrate(
 ) -> None:
     """Fit street speeds to recorded trips, and report the error on trips left out."""
     from voltcab.network.speeds import Speeds
-    from voltcab.results.words import percent
+    from voltcab.results.labels import percent
     from voltcab.timing import progress
     from voltcab.world import fitting
 

@@ -22,7 +22,7 @@ def run(
 
         from voltcab import model
         from voltcab.files import folders
-        from voltcab.results import tables, words
+        from voltcab.results import labels, tables
         from voltcab.timing import progress
 
     folder = out or options.fresh_folder(loaded)
@@ -31,8 +31,8 @@ def run(
         results = model.run(loaded)
         with progress.task("Writing the results"), starting.lasting():
             results.save(folder, report=not no_report)
-    print(words.title(results))
-    print_table(words.figures(results.summary))
+    print(labels.title(results))
+    print_table(labels.figures(results.summary))
     print_inputs(results.summary["inputs"])
     print_notes(results.summary["notes"])
     print(f"Results: {folder}")

@@ -46,7 +46,7 @@ def study_command(own_arguments: Callable[..., dict[str, Any]]) -> Callable[...,
 
 
 def _print_study(study: "Study", folder: Path, report: bool) -> None:
-    from voltcab.results.words import comparison_rows, step_rows
+    from voltcab.results.labels import comparison_rows, step_rows
 
     summary = study.summary
     print_wrapped(summary["findings"])

@@ -8,11 +8,11 @@ from typing import Annotated
 from pydantic import Field
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Charging, Interrupt, Share
 from voltcab.agents.records import IDLE, REPOSITIONING
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
 from voltcab.checks.errors import InputError
-from voltcab.policies.base import Charging, Interrupt, Share
 
 
 def nearest_station(vehicle: Vehicle, fleet: Fleet, available_only: bool = False) -> Station | None:

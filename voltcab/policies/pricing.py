@@ -3,11 +3,10 @@
 import numpy as np
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Pricing, ZoneCount
 from voltcab.agents.rider import Rider
 from voltcab.planning.pricing import optimise
-from voltcab.policies.base import Pricing, ZoneCount
-from voltcab.world.districts import districts
-from voltcab.world.market import market, usual_fares
+from voltcab.world.districts import districts, market, usual_fares
 
 
 class ByOrigin(Pricing):

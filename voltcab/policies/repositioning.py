@@ -9,10 +9,10 @@ from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Count, Repositioning, Seconds
 from voltcab.agents.records import IDLE, REPOSITIONING, WITH_RIDER
 from voltcab.agents.rider import Rider
 from voltcab.agents.vehicle import Vehicle
-from voltcab.policies.base import Count, Repositioning, Seconds
 
 Cell = tuple[float, float]
 

@@ -7,11 +7,11 @@ from typing import Annotated
 from pydantic import Field
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Count, Share
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.station import Station
 from voltcab.agents.vehicle import Charge, Vehicle
 from voltcab.planning import thresholds
-from voltcab.policies.base import Count, Share
 from voltcab.policies.charging import Nearest, is_free, nearest_station
 from voltcab.timing.clock import HOUR_S
 

@@ -11,10 +11,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Seconds, Share, ZoneCount
 from voltcab.agents.vehicle import Vehicle
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError, PolicyError
-from voltcab.policies.base import Seconds, Share, ZoneCount
 from voltcab.policies.charging import AfterTrip, is_free
 from voltcab.scenario import Scenario
 from voltcab.world import build_world

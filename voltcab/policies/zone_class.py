@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Count, Dispatch, Seconds, ZoneCount
 from voltcab.agents.rider import Rider
 from voltcab.agents.vehicle import Charge, Vehicle
 from voltcab.checks.errors import InfeasibleError
 from voltcab.planning import zones
-from voltcab.policies.base import Count, Dispatch, Seconds, ZoneCount
 from voltcab.policies.charging import nearest_station
 from voltcab.policies.dispatch import in_time
 from voltcab.timing.clock import HOUR_S

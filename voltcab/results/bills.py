@@ -1,13 +1,13 @@
 """What a run cost, by part, and its carbon."""
 
-from voltcab.results.energy import Flow
+from voltcab.results.energy import ChargingFlow
 from voltcab.results.record import Record
 from voltcab.scenario.money_sections import CarbonSettings, CostSettings
 from voltcab.timing.clock import DAY_S
-from voltcab.world.costs import MONTH_S, battery_cost, charger_cost
+from voltcab.world.bills import MONTH_S, battery_cost, charger_cost
 
 
-def spending(record: Record, flow: Flow, km: float, on_duty_h: float, refill_kwh: float) -> dict[str, float]:
+def spending(record: Record, flow: ChargingFlow, km: float, on_duty_h: float, refill_kwh: float) -> dict[str, float]:
     costs, seconds = CostSettings(**record.settings["costs"]), record.end_s - record.warmup_s
     paid = record.station_rows.depot.to_numpy(bool) | (costs.stations_paid == "all")
     return {

@@ -9,14 +9,14 @@ import pandas as pd
 from voltcab.results.load import quarter_edges, quarter_kw, summed
 from voltcab.results.record import Record
 from voltcab.results.spans import pieces
-from voltcab.world.battery import VehicleType
 from voltcab.world.tariffs import Tariffs
+from voltcab.world.vehicle_types import VehicleType
 
 _CURVED_AT_ONCE = 20_000  # as Python's numbers, they take four times the memory
 _NEEDED = ["vehicle", "state", "start_s", "end_s", "plug_s", "start_kwh", "end_kwh", "kw", "station", "port"]
 
 
-class Flow(NamedTuple):
+class ChargingFlow(NamedTuple):
     """After the warm-up. `kwh` reaches the batteries; `kw` and `cost` are of what the grid gives."""
 
     by_minute: pd.DataFrame  # start_s, kwh, cost, home_kwh, home_cost, kw
@@ -63,7 +63,7 @@ def _gains(record: Record, rows: pd.DataFrame, edges_s: np.ndarray) -> Iterator[
         yield row, interval, after - before
 
 
-def charging_flow(record: Record) -> Flow:
+def charging_flow(record: Record) -> ChargingFlow:
     rows, tariffs, quarters = record.activities, tariffs_of(record), quarter_edges(record)
     efficiency, stations = record.settings["stations"].get("efficiency", 1.0), len(record.station_rows)
     minutes = np.arange(record.warmup_s, record.end_s, 60)
@@ -97,4 +97,4 @@ def charging_flow(record: Record) -> Flow:
     flow.insert(3, "kw", flow.kwh / efficiency * 3600 / np.diff(np.append(minutes, record.end_s)))
     load, peak_kw = summed(loads), np.zeros(stations)
     np.maximum.at(peak_kw, load.index.get_level_values(0).to_numpy(), load.to_numpy())
-    return Flow(flow, pd.DataFrame({"kwh": by_station[0], "cost": by_station[1], "peak_kw": peak_kw}), load)
+    return ChargingFlow(flow, pd.DataFrame({"kwh": by_station[0], "cost": by_station[1], "peak_kw": peak_kw}), load)

@@ -8,7 +8,7 @@ import numpy as np
 from voltcab.agents.records import CHARGING, OFF_SHIFT, QUEUEING, SERVED, STRANDED, TO_STATION, WITH_RIDER
 from voltcab.checks.errors import WARNING
 from voltcab.results.bills import carbon, spending
-from voltcab.results.energy import Flow, charging_flow
+from voltcab.results.energy import ChargingFlow, charging_flow
 from voltcab.results.record import Record
 from voltcab.timing.clock import HOUR_S
 
@@ -70,7 +70,7 @@ def _other_drivers(record: Record, port_s: float) -> dict[str, float | None]:
     }
 
 
-def summarise(record: Record, flow: Flow | None = None) -> dict[str, Any]:
+def summarise(record: Record, flow: ChargingFlow | None = None) -> dict[str, Any]:
     """`flow` saves working it out again."""
     flow = flow or charging_flow(record)
     # Plain arrays, because on a short run the overhead of table operations is a tenth of the whole.

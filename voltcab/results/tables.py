@@ -21,7 +21,7 @@ from voltcab.files.text import shield_formula
 from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
-from voltcab.results.energy import Flow, charging_flow
+from voltcab.results.energy import ChargingFlow, charging_flow
 from voltcab.results.load import station_load
 from voltcab.results.record import Record
 from voltcab.results.upgrading import fill_in
@@ -105,7 +105,7 @@ class Results(Record):
         )
 
     @cached_property
-    def flow(self) -> Flow:
+    def flow(self) -> ChargingFlow:
         return charging_flow(self)
 
     @property

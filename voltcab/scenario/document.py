@@ -16,8 +16,7 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InputError, first_line, suggest
 from voltcab.files import storage, text
 from voltcab.scenario import fleet_sections, money_sections, overrides, sections
-from voltcab.scenario.keys import PolicySettings, Section, key
-from voltcab.scenario.messages import describe_problem
+from voltcab.scenario.keys import PolicySettings, Section, describe_problem, key
 from voltcab.scenario.policy_lookup import BUILT_IN, checked_options, energy_class
 
 FORMAT_VERSION = 1

@@ -15,38 +15,37 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from voltcab.checks.errors import InputError, first_line, suggest
-from voltcab.scenario.keys import PolicySettings
-from voltcab.scenario.messages import describe_problem
+from voltcab.scenario.keys import PolicySettings, describe_problem
 
 BUILT_IN = {
     "dispatch": {
-        "closest": "dispatch:Closest",
-        "closest-available": "dispatch:ClosestAvailable",
-        "power-of-d": "dispatch:PowerOfD",
-        "fullest-in-radius": "dispatch:FullestInRadius",
-        "batch-profit": "batch:BatchProfit",
-        "zone-class": "zone_class:ZoneClass",
-        "look-ahead": "look_ahead.dispatch:LookAhead",
-        "pooled": "look_ahead.pooling:Pooled",
+        "closest": "voltcab.policies.dispatch:Closest",
+        "closest-available": "voltcab.policies.dispatch:ClosestAvailable",
+        "power-of-d": "voltcab.policies.dispatch:PowerOfD",
+        "fullest-in-radius": "voltcab.policies.dispatch:FullestInRadius",
+        "batch-profit": "voltcab.policies.dispatch:BatchProfit",
+        "zone-class": "voltcab.policies.zone_class:ZoneClass",
+        "look-ahead": "voltcab.policies.look_ahead.dispatch:LookAhead",
+        "pooled": "voltcab.policies.look_ahead.pooling:Pooled",
     },
     "charging": {
-        "after-trip": "charging:AfterTrip",
-        "nearest": "charging:Nearest",
-        "fastest": "charging:Fastest",
-        "least-time": "charging:LeastTime",
-        "hourly-threshold": "charging:HourlyThreshold",
-        "at-night": "timed_charging:AtNight",
-        "price-threshold": "timed_charging:PriceThreshold",
-        "congestion-aware": "congestion_aware:CongestionAware",
-        "look-ahead": "look_ahead.charging:LookAhead",
-        "none": "base:Charging",
+        "after-trip": "voltcab.policies.charging:AfterTrip",
+        "nearest": "voltcab.policies.charging:Nearest",
+        "fastest": "voltcab.policies.charging:Fastest",
+        "least-time": "voltcab.policies.charging:LeastTime",
+        "hourly-threshold": "voltcab.policies.charging:HourlyThreshold",
+        "at-night": "voltcab.policies.timed_charging:AtNight",
+        "price-threshold": "voltcab.policies.timed_charging:PriceThreshold",
+        "congestion-aware": "voltcab.policies.congestion_aware:CongestionAware",
+        "look-ahead": "voltcab.policies.look_ahead.charging:LookAhead",
+        "none": "voltcab.agents.policies:Charging",
     },
     "repositioning": {
-        "none": "base:Repositioning",
-        "to-stations": "repositioning:ToStations",
-        "flow": "repositioning:Flow",
+        "none": "voltcab.agents.policies:Repositioning",
+        "to-stations": "voltcab.policies.repositioning:ToStations",
+        "flow": "voltcab.policies.repositioning:Flow",
     },
-    "pricing": {"flat": "base:Pricing", "by-origin": "pricing:ByOrigin"},
+    "pricing": {"flat": "voltcab.agents.policies:Pricing", "by-origin": "pricing:ByOrigin"},
 }
 _ENERGY = {"distance": "voltcab.world.energy:ByDistance", "speed": "voltcab.world.energy:Energy"}
 
@@ -56,7 +55,7 @@ def policy_class(slot: str, name: str, folder: Path | None = None) -> Any:
         if name not in BUILT_IN[slot]:
             hint = suggest(name, BUILT_IN[slot])
             raise InputError(f"{slot}.policy: there is no policy '{name}'. {hint} Your own is 'module:Class'.")
-        name = f"voltcab.policies.{BUILT_IN[slot][name]}"
+        name = BUILT_IN[slot][name]
     return _imported(f"{slot}.policy", slot, name, folder)
 
 

@@ -13,8 +13,8 @@ from voltcab.serving.settings import Settings, Station
 from voltcab.studies.station_lists import as_listed, position
 from voltcab.timing.clock import DAY_S
 from voltcab.world import build_world
+from voltcab.world.building import MILD_C
 from voltcab.world.sites import find_stations, locate
-from voltcab.world.weather import MILD_C
 
 _KEYS = {
     "fleet_size": "fleet.size",

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError
-from voltcab.scenario.messages import describe_problem
+from voltcab.scenario.keys import describe_problem
 
 MOST_BYTES = 2**20
 MOST_STATIONS = 2_000

@@ -18,8 +18,8 @@ from voltcab.serving.baseline import Baseline
 from voltcab.serving.differences import SEEDS, figure_rows, headline
 from voltcab.serving.settings import Question, Settings
 from voltcab.serving.workers import Worker
+from voltcab.studies.comparing import zone_changes
 from voltcab.studies.jobs import Job, Outcome, execute
-from voltcab.studies.zone_changes import zone_changes
 from voltcab.viz.pair import change_layer
 from voltcab.world.sources import with_local_files
 

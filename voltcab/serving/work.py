@@ -11,11 +11,11 @@ from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Job, Outcome, execute, failure
 from voltcab.studies.siting import site
 from voltcab.studies.station_lists import stations_table
-from voltcab.studies.tables import write_csv
+from voltcab.studies.study import write_csv
 from voltcab.timing import progress
 from voltcab.viz.map_page import as_script
 from voltcab.world import World, build_world
-from voltcab.world.settling import Day
+from voltcab.world.settling import SimulatedDay
 
 NEWS, REPLAY, STATIONS, RESULT = "news.json", "replay.json", "stations.csv", "result"
 _SUGGESTION = {"seeds": 3, "layouts": 8, "minutes": 3}  # what a meeting can wait for
@@ -56,7 +56,7 @@ def first_seed(job: Job, folder: Path) -> Outcome:
     """Keeps all that the page can show or offer of this run."""
     news = _News(folder)
 
-    def watched_day(world: World) -> Day[FleetModel]:
+    def watched_day(world: World) -> SimulatedDay[FleetModel]:
         day = whole_day(world)
         if not world.settle_days:
             news.tell(first_day=day.run.results().summary)

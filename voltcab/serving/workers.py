@@ -7,7 +7,7 @@ from typing import Any
 
 from voltcab.serving.work import warm_up
 from voltcab.studies.jobs import Job, Outcome, failure
-from voltcab.studies.pools import new_pool
+from voltcab.studies.running import new_pool
 
 
 class Worker:

@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from voltcab.checks import limits
@@ -15,8 +16,27 @@ from voltcab.results.tables import PAIR
 from voltcab.scenario.overrides import tidy
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.options import Options, with_shared_options
-from voltcab.studies.study import Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from
-from voltcab.studies.zone_changes import zone_changes
+from voltcab.studies.study import Study, conclude, figures_of, interval, open_runner, paired, runs_table, seeds_from
+
+
+def zone_changes(pairs: Sequence[tuple[Outcome, Outcome]]) -> dict[str, dict[str, Any]]:
+    """From the two variants' runs on each seed: each zone's requests, share served by each, and the change's margin."""
+    counts: dict[str, list[list[int]]] = {}
+    for before, after in pairs:
+        for zone in before["zones"].keys() & after["zones"].keys():
+            counts.setdefault(zone, []).append(before["zones"][zone] + after["zones"][zone])
+    changes = {}
+    for zone, by_seed in sorted(counts.items()):
+        asked_before, served_before, asked_after, served_after = np.array(by_seed).T
+        shares = served_before / asked_before, served_after / asked_after
+        change, _, high = interval(shares[1] - shares[0])
+        changes[zone] = {
+            "requests": round(asked_after.sum() / len(pairs)),
+            "before": float(shares[0].mean()),
+            "after": float(shares[1].mean()),
+            "margin": None if math.isnan(high) else high - change,
+        }
+    return changes
 
 
 def _cell(value: Any) -> Any:

@@ -2,7 +2,11 @@
 
 import json
 import math
+import os
+import signal
+import threading
 import time
+import warnings
 from collections import Counter, deque
 from collections.abc import Container, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -17,11 +21,30 @@ from voltcab.checks.errors import InputError
 from voltcab.files import storage
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import TRIES, Job, Outcome, execute
-from voltcab.studies.pools import new_pool
 from voltcab.timing import progress
 from voltcab.world.sources import with_local_files
 
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 STORE = "finished-runs"
+
+
+def _begin(parent: int, yielding: bool) -> None:
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process, and the parent ends these
+    if yielding and hasattr(os, "nice"):
+        os.nice(15)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def new_pool(workers: int, yielding: bool = False) -> Any:
+    """With `yielding`, its workers get the time that other processes leave."""
+    # loky renews a worker that has grown by 300 MB, which a large run does without any leak.
+    warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
+    return loky.ProcessPoolExecutor(workers, initializer=_begin, initargs=(os.getpid(), yielding), env=_ONE_THREAD)
 
 
 class Runner:

@@ -12,8 +12,8 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InfeasibleError, InputError, VoltcabError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks, fluid
+from voltcab.results.labels import REASONS
 from voltcab.results.summary import MOST_BORROWED
-from voltcab.results.words import REASONS
 from voltcab.scenario import Scenario
 from voltcab.studies.advice.fleet_size import demand_by_slot, fluid_system
 from voltcab.studies.options import Options, with_shared_options

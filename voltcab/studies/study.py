@@ -17,6 +17,7 @@ from scipy.special import stdtrit
 from voltcab.checks import limits
 from voltcab.checks.errors import WARNING, InputError, VoltcabError
 from voltcab.files import folders
+from voltcab.files.text import shield_formula
 from voltcab.network.streets import Streets
 from voltcab.results.summary import BORROWING, borrowing_warning
 from voltcab.results.tables import PAIR, REPORT, SCENARIO, STREETS
@@ -24,12 +25,23 @@ from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.options import Options
 from voltcab.studies.running import Runner
-from voltcab.studies.tables import records, write_csv
 from voltcab.timing import progress
 
 if TYPE_CHECKING:
     import folium
     from matplotlib.figure import Figure
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula is kept as text."""
+    safe = table.astype(object).map(shield_formula).rename(columns=shield_formula)
+    safe.to_csv(path, index=False, lineterminator="\n")
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows of plain values, with null for what is missing."""
+    rows: list[dict[str, Any]] = json.loads(table.to_json(orient="records", double_precision=15, date_format="iso"))
+    return rows
 
 
 def interval(values: ArrayLike) -> tuple[float, float, float]:

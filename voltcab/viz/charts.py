@@ -9,10 +9,10 @@ from voltcab.agents.records import SERVED
 from voltcab.checks.errors import InputError, suggest
 from voltcab.results import Results
 from voltcab.results.energy import tariffs_of
+from voltcab.results.labels import COSTS, REASONS, STATES
 from voltcab.results.load import quarter_edges
 from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
-from voltcab.results.words import COSTS, REASONS, STATES
 from voltcab.timing.clock import HOUR_S
 from voltcab.viz.colours import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, STATE_COLOURS
 from voltcab.viz.marks import Area, Axis, Cells, Chart, Dots, Line, Mark, Panel, Rule, Text, columns, from_zero, steps

@@ -13,7 +13,7 @@ from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import geojson
 from voltcab.network.streets import Streets
 from voltcab.results import Results, places
-from voltcab.results.words import minutes, percent
+from voltcab.results.labels import minutes, percent
 from voltcab.viz import replay
 from voltcab.viz.colours import BLUE, GREEN, ORANGE, VERMILION
 from voltcab.viz.ground import ground

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from voltcab.checks.errors import WARNING
-from voltcab.results import Results, words
+from voltcab.results import Results, labels
 from voltcab.viz import charts
 from voltcab.viz.map_page import asset
 from voltcab.viz.report import image_address, study_tables
@@ -27,8 +27,8 @@ def run_view(results: Results) -> str:
     return _view(
         results.summary,
         results.map(),
-        lead=[words.title(results)],
-        tables=[{"rows": words.figures(results.summary)}],
+        lead=[labels.title(results)],
+        tables=[{"rows": labels.figures(results.summary)}],
         chart=image_address(svg_of(charts.states(results))),
     )
 

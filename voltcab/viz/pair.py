@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from voltcab.results import Results, places
-from voltcab.results.words import percent
+from voltcab.results.labels import percent
 from voltcab.viz import maps, replay
 from voltcab.viz.map_page import as_script, for_page
 

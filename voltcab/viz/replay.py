@@ -9,7 +9,7 @@ import pandas as pd
 from voltcab.agents.records import SERVED, State
 from voltcab.checks.errors import InputError
 from voltcab.results import Results, places
-from voltcab.results.words import REASONS, STATES
+from voltcab.results.labels import REASONS, STATES
 from voltcab.timing.clock import HOUR_S
 from voltcab.viz.colours import STATE_COLOURS
 from voltcab.viz.map_page import packed

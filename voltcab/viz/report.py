@@ -13,7 +13,7 @@ import tomli_w
 from voltcab.checks.errors import WARNING, InputError, VoltcabError, first_line
 from voltcab.files import folders
 from voltcab.network.streets import Streets
-from voltcab.results import Results, words
+from voltcab.results import Results, labels
 from voltcab.results.tables import PAIR, REPORT, SCENARIO, STREETS
 from voltcab.viz import charts, maps
 from voltcab.viz.map_page import asset, libraries, page_script
@@ -61,15 +61,15 @@ def _dropped(reading: Mapping[str, Any]) -> str:
 
 def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
-        (words.percent(summary["service_rate"]), "of requests served"),
-        (words.minutes(summary["mean_wait_s"]), "mean wait of served riders"),
-        (words.percent(summary["empty_km_share"]), "of driving was empty"),
-        *[(words.percent(summary["shared_share"]), "of rides were shared")] * bool(summary["shared_share"]),
+        (labels.percent(summary["service_rate"]), "of requests served"),
+        (labels.minutes(summary["mean_wait_s"]), "mean wait of served riders"),
+        (labels.percent(summary["empty_km_share"]), "of driving was empty"),
+        *[(labels.percent(summary["shared_share"]), "of rides were shared")] * bool(summary["shared_share"]),
         (
             f"{summary['energy_charged_kwh']:,.0f} kWh",
             f"charged; peak\N{NO-BREAK SPACE}{summary['peak_kw']:,.0f}\N{NO-BREAK SPACE}kW",
         ),
-        (words.percent(summary["port_use"]), "of port time in use"),
+        (labels.percent(summary["port_use"]), "of port time in use"),
         (f"{summary['profit']:,.0f}", f"profit on {summary['revenue']:,.0f} in fares"),
     ]
 
@@ -81,7 +81,7 @@ def _lead(results: Results) -> list[str]:
         lead.append("They put back the energy they used, so this day can be repeated.")
     if summary["lost"]:
         reason = max(summary["lost"], key=summary["lost"].get)
-        lead.append(f"The commonest reason for losing a rider was that {words.REASONS[reason]}.")
+        lead.append(f"The commonest reason for losing a rider was that {labels.REASONS[reason]}.")
     return [*lead, f"Cars queued {summary['charger_wait_h']:,.0f} hours in all for the {summary['ports']:,} ports."]
 
 
@@ -111,9 +111,9 @@ def run_report(results: Results, hours: tuple[float, float] | None = None, tiles
     return _page(
         {title: svg_of(draw(results)) for name, (title, draw) in charts.CHARTS.items() if wanted.get(name, True)},
         summary,
-        [{"title": "Figures", "rows": words.figures(summary)}, {"title": "Policies", "rows": policies}],
+        [{"title": "Figures", "rows": labels.figures(summary)}, {"title": "Policies", "rows": policies}],
         name=settings["name"],
-        subtitle=words.title(results).removeprefix(f"{settings['name']}: "),
+        subtitle=labels.title(results).removeprefix(f"{settings['name']}: "),
         lead=_lead(results),
         warnings=[f"{summary['stranded']:,} cars ran out of charge."] * bool(summary["stranded"]),
         tiles=_tiles(summary),
@@ -139,11 +139,11 @@ def _cell(value: object) -> str:
 def study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     found, tables = [], summary["tables"]
     if "comparison" in tables:
-        header, *rows = words.comparison_rows(pd.DataFrame(tables["comparison"]))
+        header, *rows = labels.comparison_rows(pd.DataFrame(tables["comparison"]))
         remark = "Means with 95% intervals. Changes are from the first row, on the same seeds."
         found.append({"title": "Variants", "header": header, "rows": rows, "remark": remark})
     if tables.get("steps"):
-        header, *rows = words.step_rows(tables["steps"])
+        header, *rows = labels.step_rows(tables["steps"])
         remark = "Estimated from all runs, with 95% intervals. The fleet follows other steps, to hold the service."
         found.append({"title": "One step more or less", "header": header, "rows": rows, "remark": remark})
     for name, title in (

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from voltcab.results.words import LEADING
+from voltcab.results.labels import LEADING
 from voltcab.viz.plots import BLUE, INK, ORANGE, add_legend, new_chart, plain
 
 _MOST_VARIANTS = 40

@@ -1,27 +1,61 @@
 """Putting a run's inputs together."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from voltcab.city_data.reading import network_reading
+from voltcab.checks.errors import WARNING
+from voltcab.city_data.import_report import ImportReport, network_report
 from voltcab.network.base import Network
 from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import VehicleTypeSettings
 from voltcab.timing.clock import HOUR_S, Clock
-from voltcab.world import chance
-from voltcab.world.battery import VehicleType
-from voltcab.world.generated import generate
+from voltcab.world import random_streams
+from voltcab.world.demand import generate, replay
 from voltcab.world.ground import Ground, load_ground
-from voltcab.world.handover import Handover
-from voltcab.world.recorded import replay
 from voltcab.world.roster import Roster, build_roster
 from voltcab.world.sites import USUAL_COUNT, Site, draw_nodes, place_stations
 from voltcab.world.sources import with_local_files
 from voltcab.world.tariffs import USUAL_PER_KWH, Tariffs, build_tariffs
-from voltcab.world.weather import temperatures
+from voltcab.world.vehicle_types import VehicleType
+
+MILD_C = 20.0
+
+
+class Errand(NamedTuple):
+    """A charge that the end of the day broke off."""
+
+    vehicle: int
+    station: int
+    to_soc: float
+
+
+class Handover(NamedTuple):
+    """It holds nothing about requests, and nothing that a policy has learnt. The arrays have a row for each car."""
+
+    nodes: np.ndarray
+    xy: np.ndarray
+    soc: np.ndarray
+    errands: list[Errand]  # in their order at each station
+    km: np.ndarray  # driven that day
+
+
+def temperatures(
+    scenario: Scenario, clock: Clock, end_s: float, notes: list[str]
+) -> tuple[np.ndarray, ImportReport | None]:
+    weather, middles_s = scenario.weather, (np.arange(math.ceil(end_s / HOUR_S)) + 0.5) * HOUR_S
+    if scenario.fleet.energy == "distance" and (weather.file or weather.temperature_c is not None):
+        notes.append(f'{WARNING}the weather has no effect while energy goes by distance. Set fleet.energy = "speed".')
+    if weather.file:
+        at_s = clock.epoch_s + middles_s
+        from voltcab.city_data.weather import read_temperatures  # few runs read a file
+
+        return read_temperatures(Path(weather.file), at_s, clock.timezone, weather.columns, weather.date_order)
+    return np.full(len(middles_s), MILD_C if weather.temperature_c is None else weather.temperature_c), None
 
 
 @dataclass
@@ -66,39 +100,41 @@ def build_world(given: Scenario) -> World:
     ground = load_ground(scenario)
     timezone = city_timezone(scenario, ground)
     source = replay if scenario.demand.file else generate
-    requests = source(scenario, ground, timezone, chance.stream(scenario.seed, "demand"))
+    requests = source(scenario, ground, timezone, random_streams.stream(scenario.seed, "demand"))
     table, clock, end_s = requests.table, requests.clock, requests.hours * HOUR_S
     lowest, highest = scenario.fares.willingness
-    table["willingness"] = chance.stream(scenario.seed, "willingness").uniform(lowest, highest, len(table))
+    table["willingness"] = random_streams.stream(scenario.seed, "willingness").uniform(lowest, highest, len(table))
 
     origins, fleet = table.origin.to_numpy(), scenario.fleet
-    sites, station_reading = place_stations(
-        scenario.stations, ground, origins, chance.stream(scenario.seed, "stations")
+    sites, station_report = place_stations(
+        scenario.stations, ground, origins, random_streams.stream(scenario.seed, "stations")
     )
-    start_nodes = draw_nodes(ground, fleet.placement, fleet.size, origins, chance.stream(scenario.seed, "fleet", 0))
-    tariffs, price_reading = build_tariffs(scenario.prices, sites, clock, end_s)
+    start_nodes = draw_nodes(
+        ground, fleet.placement, fleet.size, origins, random_streams.stream(scenario.seed, "fleet", 0)
+    )
+    tariffs, price_report = build_tariffs(scenario.prices, sites, clock, end_s)
     ground.set_year(clock.start.year)
     network = ground.network(origins, table.destination.to_numpy())
 
     inputs: dict[str, dict[str, Any]] = {}
     notes = [*ground.notes, *requests.notes]
-    temperature_c, weather_reading = temperatures(scenario, clock, end_s, notes)
-    roster, shift_reading = build_roster(scenario, clock, end_s, table.request_s.to_numpy())
+    temperature_c, weather_report = temperatures(scenario, clock, end_s, notes)
+    roster, shift_report = build_roster(scenario, clock, end_s, table.request_s.to_numpy())
     if ground.streets is not None:
-        inputs["network"] = network_reading(ground.streets).to_dict()
-    zone_reading = ground.zones.reading if ground.zones else None
-    readings = {
-        "trips": requests.reading,
-        "zones": zone_reading,
-        "stations": station_reading,
-        "prices": price_reading,
-        "weather": weather_reading,
-        "shifts": shift_reading,
+        inputs["network"] = network_report(ground.streets).to_dict()
+    zone_report = ground.zones.report if ground.zones else None
+    reports = {
+        "trips": requests.report,
+        "zones": zone_report,
+        "stations": station_report,
+        "prices": price_report,
+        "weather": weather_report,
+        "shifts": shift_report,
     }
-    for kind, reading in readings.items():
-        if reading is not None:
-            inputs[kind] = reading.to_dict()
-            notes += reading.notes
+    for kind, report in reports.items():
+        if report is not None:
+            inputs[kind] = report.to_dict()
+            notes += report.notes
     filled = given.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone} | _implied(given))
     notes = list(dict.fromkeys(notes))
     return World(

@@ -8,11 +8,11 @@ import numpy as np
 
 from voltcab.checks.errors import PolicyError
 from voltcab.network.base import Route
+from voltcab.scenario.fleet_sections import KM_PER_MILE
 from voltcab.scenario.policy_lookup import energy_class
-from voltcab.scenario.presets import KM_PER_MILE
 from voltcab.timing.clock import HOUR_S
-from voltcab.world.battery import VehicleType
 from voltcab.world.building import World
+from voltcab.world.vehicle_types import VehicleType
 
 # NREL HIVE's electric powertrain, from 2.5 mph in steps of 5.
 _MULTIPLES = (1.436, 1.253, 1.152, 1.035, 0.952, 0.930, 0.953, 0.996, 1.037, 1.099, 1.160, 1.189, 1.283)

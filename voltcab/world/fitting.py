@@ -5,17 +5,15 @@ from datetime import datetime
 import numpy as np
 
 from voltcab.checks.errors import InputError
-from voltcab.city_data.placing import place_trips
-from voltcab.city_data.timings import timed_trips
+from voltcab.city_data.trips.placing import place_trips, timed_trips
 from voltcab.network import calibration
 from voltcab.network.speeds import Speeds
 from voltcab.scenario import Scenario
 from voltcab.timing.clock import HOUR_S
-from voltcab.world import chance
+from voltcab.world import random_streams
 from voltcab.world.building import city_timezone
+from voltcab.world.demand import open_trips, window
 from voltcab.world.ground import load_ground
-from voltcab.world.recorded import open_trips
-from voltcab.world.requests import window
 from voltcab.world.sources import with_local_files
 
 _MOST_ROWS = 150_000
@@ -26,7 +24,7 @@ def calibrate(scenario: Scenario) -> Speeds:
     scenario = with_local_files(scenario.changed({"network.speeds": "free-flow"}))
     if not scenario.demand.file:
         raise InputError("Fitting speeds needs recorded trips with durations. Set demand.file.")
-    ground, rng = load_ground(scenario), chance.stream(scenario.seed, "demand")
+    ground, rng = load_ground(scenario), random_streams.stream(scenario.seed, "demand")
     timezone = city_timezone(scenario, ground)
     file = open_trips(scenario, ground, timezone)
     wanted = np.ones(len(file.epoch_s), dtype=bool)
@@ -36,8 +34,8 @@ def calibrate(scenario: Scenario) -> Speeds:
     unsampled = rng.permutation(np.flatnonzero(wanted & ~np.isnan(file.epoch_s)))[_MOST_ROWS:]
     wanted[unsampled] = False
     placed = place_trips(file.read(wanted), ground.pools(ground.zones))
-    reading = placed.reading
-    reading.dropped.update(outside_window=-len(unsampled), not_sampled=len(unsampled))
-    reading.dropped = +reading.dropped
+    report = placed.report
+    report.dropped.update(outside_window=-len(unsampled), not_sampled=len(unsampled))
+    report.dropped = +report.dropped
     speeds = calibration.calibrate(placed.pools.streets, timed_trips(placed, timezone, rng), rng)
-    return speeds.model_copy(update={"fit": speeds.fit | {"trips": reading.to_dict(), "notes": reading.notes}})
+    return speeds.model_copy(update={"fit": speeds.fit | {"trips": report.to_dict(), "notes": report.notes}})

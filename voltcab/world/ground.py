@@ -10,7 +10,7 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InputError
 from voltcab.city_data import bundled
 from voltcab.city_data.basemaps import manhattan_basemap, read_basemap
-from voltcab.city_data.placing import Pools
+from voltcab.city_data.trips.placing import Pools
 from voltcab.city_data.zones import Zones, bundled_zones, read_zones
 from voltcab.files import storage
 from voltcab.network.base import Network

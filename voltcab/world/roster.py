@@ -10,11 +10,11 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.city_data import times
-from voltcab.city_data.reading import Reading
+from voltcab.city_data.import_report import ImportReport
 from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import DriverSettings
 from voltcab.timing.clock import DAY_S, HOUR_S, Clock
-from voltcab.world import chance
+from voltcab.world import random_streams
 
 # Steps that spread any number of drivers evenly over three shares, so that a larger fleet only adds to a smaller one.
 _EVEN_STEPS = 1 / 1.2207440846057594 ** np.arange(1, 4)
@@ -45,18 +45,22 @@ class Roster(NamedTuple):
 
 def build_roster(
     scenario: Scenario, clock: Clock, end_s: float, request_s: np.ndarray
-) -> tuple[Roster, Reading | None]:
-    drivers, cars, rng = scenario.drivers, np.arange(scenario.fleet.size), chance.stream(scenario.seed, "shifts")
+) -> tuple[Roster, ImportReport | None]:
+    drivers, cars, rng = (
+        scenario.drivers,
+        np.arange(scenario.fleet.size),
+        random_streams.stream(scenario.seed, "shifts"),
+    )
     shares = (rng.random(3) + cars[:, None] * _EVEN_STEPS) % 1
-    at_home, reading, daily = shares[:, 2] < drivers.home_share, None, True
+    at_home, report, daily = shares[:, 2] < drivers.home_share, None, True
     if drivers.file:
         from voltcab.city_data.shifts import read_shifts  # few runs read a file
 
         found = read_shifts(Path(drivers.file), clock.timezone, drivers.columns, drivers.date_order)
-        reading, daily, count = found.reading, found.daily, found.table.driver.nunique()
+        report, daily, count = found.report, found.daily, found.table.driver.nunique()
         of_car = cars if count == len(cars) else np.resize(rng.permutation(count), len(cars))
         if count != len(cars):
-            reading.notes.append(
+            report.notes.append(
                 f"The shift file has {count:,} drivers for {len(cars):,} cars, so each car's was drawn from them. "
                 f"For one car each, set fleet.size = {count}."
             )
@@ -73,7 +77,7 @@ def build_roster(
     table = table[(table.end_s > np.maximum(0, table.start_s)) & (table.start_s < end_s)]
     if table.empty and len(cars) and not daily:
         raise InputError(f"{drivers.file} has no shift within the run, from {clock.start}. Set `start` to its dates.")
-    return _joined(table, at_home), reading
+    return _joined(table, at_home), report
 
 
 def _drawn(drivers: DriverSettings, shares: np.ndarray, request_of_day_s: np.ndarray) -> pd.DataFrame:

@@ -11,11 +11,10 @@ from scipy.spatial import KDTree
 from voltcab.checks.errors import WARNING
 from voltcab.network.plane import PlaneNetwork
 from voltcab.timing.clock import HOUR_S
-from voltcab.world.battery import VehicleType
-from voltcab.world.building import World
+from voltcab.world.building import Handover, World
+from voltcab.world.days import earlier_day
 from voltcab.world.energy import Energy
-from voltcab.world.handover import Handover
-from voltcab.world.training import earlier_day
+from voltcab.world.vehicle_types import VehicleType
 
 _EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day five, when what is left is mostly chance
 _MOST_DAYS = 20
@@ -27,7 +26,7 @@ _LONG_STOP = 0.375  # of a day: longer than a quiet night
 Run = TypeVar("Run")
 
 
-class Day(NamedTuple, Generic[Run]):
+class SimulatedDay(NamedTuple, Generic[Run]):
     """A simulated day. The arrays have a row for each car."""
 
     world: World
@@ -65,7 +64,7 @@ class Day(NamedTuple, Generic[Run]):
         return bool((self.longest_stop_s > _LONG_STOP * self.world.end_s).sum() <= _FEW_CARS / 2 * len(self.stranded))
 
 
-def settle(world: World, simulate: Callable[[World], Day[Run]]) -> Day[Run]:
+def settle(world: World, simulate: Callable[[World], SimulatedDay[Run]]) -> SimulatedDay[Run]:
     """The first day that ends with the energy it began with, or else the one that comes closest.
 
     `simulate` must make new policies each time, since the reported day's requests may be tried more than once.
@@ -136,7 +135,7 @@ def _starting_from(world: World, handover: Handover, earlier_days: int) -> World
     return replace(world, network=network, notes=list(world.notes), handover=handover, settle_days=earlier_days)
 
 
-def _after_drift(last: Day[Run], day: Day[Run], most_days: float, world: World) -> Handover:
+def _after_drift(last: SimulatedDay[Run], day: SimulatedDay[Run], most_days: float, world: World) -> Handover:
     """Skip ahead: if each day borrows the same multiple of what the last did, go to where the series ends."""
     ratio = day.borrowed_kwh / last.borrowed_kwh if last.borrowed_kwh else 0.0
     ratio = min(max(ratio, -1.0), most_days / (most_days + 1))
@@ -151,7 +150,7 @@ def _after_drift(last: Day[Run], day: Day[Run], most_days: float, world: World) 
     return day.handover._replace(soc=soc + share * (limit - soc))
 
 
-def _remarks(day: Day[Run], gathering: bool, drifting: bool) -> list[str]:
+def _remarks(day: SimulatedDay[Run], gathering: bool, drifting: bool) -> list[str]:
     world, remarks = day.world, []
     if day.starved or (day.used_kwh and not day.charged_kwh):
         cause = "no car charged all day. Check the charging policy, and that stations work and are within range"

@@ -1,5 +1,7 @@
 """Where the stations are, and where the cars start."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import inf, isnan
 from pathlib import Path
@@ -8,14 +10,39 @@ import numpy as np
 
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError, suggest
-from voltcab.city_data.reading import Reading
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.stations import read_stations
+from voltcab.network.streets import Streets
 from voltcab.scenario.sections import SiteSettings, StationSettings
 from voltcab.world.ground import Ground
-from voltcab.world.site_names import SiteNamer, numbered_name
 
 USUAL_COUNT = 10
 _Row = tuple[str, int, list[float], float | None]  # a station's name, node, ports and power cap
+
+
+def numbered_name(number: int, depot: bool) -> str:
+    return f"{'Depot' if depot else 'Station'} {number}"
+
+
+class SiteNamer:
+    """Names stations for their places. Outages and prices find stations by name, so none is given twice."""
+
+    def __init__(self, streets: Streets | None, taken: Iterable[str]) -> None:
+        self._streets, self._taken = streets, {name.casefold() for name in taken}
+        self._uses: Counter[str] = Counter()
+
+    def name(self, node: int, fallback: str, depot: bool = False) -> str:
+        place = self._streets.place_name(node) if self._streets else ""
+        # A bare number would pass for a station's number. A fallback that is also another station's name
+        # stays, so that a reference to it still means both.
+        if not place or place.isdecimal() or fallback.casefold() in self._taken:
+            return fallback
+        name = place = f"{place} depot" if depot else place
+        while name.casefold() in self._taken:
+            self._uses[place] += 1
+            name = f"{place} ({self._uses[place] + 1})"
+        self._taken.add(name.casefold())
+        return name
 
 
 @dataclass(frozen=True)
@@ -56,9 +83,9 @@ def locate(ground: Ground, points: np.ndarray) -> np.ndarray:
 
 def place_stations(
     settings: StationSettings, ground: Ground, origins: np.ndarray, rng: np.random.Generator
-) -> tuple[list[Site], Reading | None]:
+) -> tuple[list[Site], ImportReport | None]:
     """The public stations, then the depots."""
-    usual_ports, reading = settings.port_kw or [settings.kw] * settings.ports, None
+    usual_ports, report = settings.port_kw or [settings.kw] * settings.ports, None
 
     def listed(key: str, given: list[SiteSettings]) -> list[_Row]:
         rows = []
@@ -75,7 +102,7 @@ def place_stations(
         return rows
 
     if settings.file:
-        rows, reading = stations_on(ground, Path(settings.file), settings)
+        rows, report = stations_on(ground, Path(settings.file), settings)
     elif settings.sites is None:
         count = USUAL_COUNT if settings.count is None else settings.count
         limits.check("Ports in all", count * len(usual_ports), limits.PORTS, "Lower stations.count or .ports.")
@@ -89,26 +116,26 @@ def place_stations(
         depot, fastest_first = number >= len(rows), tuple(sorted(ports, reverse=True))
         name = name or namer.name(int(node), numbered_name(number, depot), depot)
         sites.append(Site(name, int(node), fastest_first, cap_kw or settings.cap_kw or inf, depot))
-    return sites, reading
+    return sites, report
 
 
-def stations_on(ground: Ground, path: Path, settings: StationSettings) -> tuple[list[_Row], Reading]:
+def stations_on(ground: Ground, path: Path, settings: StationSettings) -> tuple[list[_Row], ImportReport]:
     """The stations of a file that lie on this ground."""
     stations = read_stations(path, settings)
-    table, reading = stations.table, stations.reading
+    table, report = stations.table, stations.report
     if stations.on_plane != (ground.plane is not None):
         raise InputError(
             f"{path}: stations need the columns {'x_km and y_km' if ground.plane else 'lon and lat'} here."
         )
     nodes = locate(ground, table[["lon", "lat"]].to_numpy(float))
-    keep = reading.sift({"swapped_coordinates": nodes == -2, "off_network": nodes < 0})
-    if reading.rows and not keep.any():
-        swapped = reading.dropped["swapped_coordinates"]
+    keep = report.sift({"swapped_coordinates": nodes == -2, "off_network": nodes < 0})
+    if report.rows and not keep.any():
+        swapped = report.dropped["swapped_coordinates"]
         cure = "Latitude and longitude are swapped." if swapped else "Check its city and the [stations] filters."
-        raise InputError(f"{path} has no usable station ({reading.reasons()}). {cure}")
+        raise InputError(f"{path} has no usable station ({report.reasons()}). {cure}")
     limits.check(f"Stations in {path}", keep.sum(), limits.STATIONS, "Keep fewer.")
     kept = zip(table.name[keep], nodes[keep], table.port_kw[keep], table.cap_kw[keep], strict=True)
-    return [(name, node, ports, None if isnan(cap) else cap) for name, node, ports, cap in kept], reading
+    return [(name, node, ports, None if isnan(cap) else cap) for name, node, ports, cap in kept], report
 
 
 def find_stations(sites: list[Site], wanted: int | str | None, key: str) -> list[int]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.city_data import times
-from voltcab.city_data.reading import Reading
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.scenario.money_sections import PriceSettings
 from voltcab.timing.clock import DAY_S, HOUR_S, Clock
@@ -71,8 +71,8 @@ class Tariffs:
 
 def build_tariffs(
     settings: PriceSettings, sites: list[Site], clock: Clock, end_s: float
-) -> tuple[Tariffs, Reading | None]:
-    table, daily, reading = _price_table(settings, clock)
+) -> tuple[Tariffs, ImportReport | None]:
+    table, daily, report = _price_table(settings, clock)
     # Prices change on quarter hours or at listed times of day; either way these edges catch every change.
     listed_s = table.at_s.to_numpy()
     of_day_s = listed_s if daily else times.to_wall(listed_s, clock.timezone) % DAY_S
@@ -98,16 +98,16 @@ def build_tariffs(
                 f"{settings.file} has no price for some ports of '{site.name}'. Add rows for them, "
                 "or rows with an empty station and charger for all others."
             )
-    if reading is not None:
-        reading.notes += notes
+    if report is not None:
+        report.notes += notes
     prices = np.array(rows)
     changes = np.append(True, (np.diff(prices, axis=1) != 0).any(axis=0))
     return Tariffs.at_ports(
         starts_s[changes], prices[:, changes], of_station.clip(0), [s.port_kw for s in sites]
-    ), reading
+    ), report
 
 
-def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, bool, Reading | None]:
+def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, bool, ImportReport | None]:
     if settings.file:
         from voltcab.city_data.prices import read_prices  # few runs read a file
 
@@ -119,12 +119,12 @@ def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, b
         table = pd.concat([part.table for part in parts]).drop_duplicates()
         if len({part.daily for part in parts}) > 1 or table.duplicated(["station", "charger", "at_s"]).any():
             raise InputError("prices.file: the files give different prices for the same time. Keep one of them.")
-        dropped = sum((part.reading.dropped for part in parts), Counter[str]())
-        notes = [note for part in parts for note in part.reading.notes]
+        dropped = sum((part.report.dropped for part in parts), Counter[str]())
+        notes = [note for part in parts for note in part.report.notes]
         return (
             table,
             parts[0].daily,
-            Reading(parts[0].reading.form, sum(p.reading.rows for p in parts), dropped, notes),
+            ImportReport(parts[0].report.form, sum(p.report.rows for p in parts), dropped, notes),
         )
     tariff = settings.tariff or {"00:00": USUAL_PER_KWH if settings.per_kwh is None else settings.per_kwh}
     at_s = times.time_of_day(pd.Series(list(tariff))) % DAY_S

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.policies import Dispatch, Seconds
 from voltcab.agents.records import IDLE
 from voltcab.agents.rider import Rider
 from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
-from voltcab.policies.base import Dispatch, Seconds
 from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s, renumbered
 from voltcab.policies.look_ahead.outlook import Outlook
 

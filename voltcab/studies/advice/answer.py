@@ -13,7 +13,7 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.files import folders
 from voltcab.model import FleetModel
-from voltcab.studies.tables import records, write_csv
+from voltcab.studies.study import records, write_csv
 from voltcab.world import World
 from voltcab.world.districts import Districts, districts, port_powers
 

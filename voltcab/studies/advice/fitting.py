@@ -13,7 +13,7 @@ from voltcab.planning import fluid
 from voltcab.results import Results
 from voltcab.results.timeline import timeline
 from voltcab.timing.clock import HOUR_S, Clock
-from voltcab.world import World, chance
+from voltcab.world import World, random_streams
 from voltcab.world.roster import Roster
 from voltcab.world.sites import draw_nodes
 
@@ -41,7 +41,7 @@ def _short_run(world: World, cars: int, changes: dict[str, Any]) -> Results:
     requests = world.requests[first : first + count].reset_index(drop=True)
     changes = changes | {"pricing.policy": "flat", "stations.outages": []}
     changes |= {"fleet.size": cars, "hours": end_s / HOUR_S, "warmup_hours": 0}
-    rng = chance.stream(scenario.seed, "fleet", 0)
+    rng = random_streams.stream(scenario.seed, "fleet", 0)
     stretch = replace(
         world,
         scenario=scenario.changed(changes),

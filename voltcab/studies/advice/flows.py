@@ -14,8 +14,7 @@ from voltcab.studies.advice.demand import busiest_cars, measured_slots
 from voltcab.studies.advice.fitting import empty_driving
 from voltcab.viz.plots import bar_chart
 from voltcab.world import World
-from voltcab.world.districts import Districts, average_car
-from voltcab.world.market import market, unit_kwh, usual_fares
+from voltcab.world.districts import Districts, average_car, market, unit_kwh, usual_fares
 
 _LARGEST_UNITS = 40
 

@@ -8,8 +8,7 @@ import pandas as pd
 from voltcab.checks.errors import InputError
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.model import FleetModel
-from voltcab.policies.congestion_aware import CongestionAware
-from voltcab.policies.rehearsal import port_types
+from voltcab.policies.congestion_aware import CongestionAware, port_types
 from voltcab.studies.advice.answer import Plan, powers_of
 from voltcab.timing.clock import DAY_S, HOUR_S
 from voltcab.viz.plots import BLUE, GREEN, ORANGE, add_legend, stacked_charts

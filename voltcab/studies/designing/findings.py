@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from voltcab.results.words import COSTS
+from voltcab.results.labels import COSTS
 from voltcab.studies.designing.guessing import Trial, lasting_share
 from voltcab.studies.designing.search import DesignSearch
 from voltcab.studies.designing.space import Design

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from voltcab.checks.errors import InfeasibleError
-from voltcab.results.words import REASONS
+from voltcab.results.labels import REASONS
 from voltcab.scenario import Scenario
 from voltcab.studies.allowance import Allowance
 from voltcab.studies.designing.guessing import SLOPE, Guess, Trial, lasting_share, straightened
@@ -22,7 +22,7 @@ from voltcab.studies.siting.search import FIRST_SEED, Search
 from voltcab.studies.sizing import CURES
 from voltcab.studies.study import figures_of, runs_table
 from voltcab.timing.clock import HOUR_S
-from voltcab.world.costs import building_price, charger_cost
+from voltcab.world.bills import building_price, charger_cost
 
 _TRIALS_ON_A_SEED = 6
 _SHARE_FOR_SITES = 0.35  # of the runs

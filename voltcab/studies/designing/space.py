@@ -14,7 +14,7 @@ from voltcab.scenario import Scenario
 from voltcab.studies.siting.layouts import Choices
 from voltcab.timing.clock import DAY_S, HOUR_S
 from voltcab.world import World
-from voltcab.world.costs import battery_cost, charger_cost
+from voltcab.world.bills import battery_cost, charger_cost
 from voltcab.world.districts import average_car, routed_trips
 
 Given = float | Iterable[float] | None

@@ -26,8 +26,8 @@ from voltcab.studies.sizing import first_guess
 from voltcab.studies.study import Study, conclude, open_runner, runs_table, seeds_from, settled
 from voltcab.timing import progress
 from voltcab.timing.clock import HOUR_S
-from voltcab.world import World, build_world, chance
-from voltcab.world.costs import port_price
+from voltcab.world import World, build_world, random_streams
+from voltcab.world.bills import port_price
 
 BEST = "best.toml"
 _FILES = [BEST, "costs.csv", "steps.csv", "tradeoff.csv", *SITE_FILES]
@@ -67,7 +67,7 @@ def design(
     changes = [{}, *(flatten(condition) for condition in conditions)]
     _check(scenario, target, changes, bool(batteries), most_ports)
     seeds_from(scenario, 2 if seeds is None else seeds, least=2)
-    rng = chance.stream(scenario.seed, "study")
+    rng = random_streams.stream(scenario.seed, "study")
 
     with open_runner(options, _FILES) as runner:
         with progress.task("Planning"):

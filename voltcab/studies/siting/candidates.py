@@ -19,8 +19,8 @@ def candidate_sites(world: World, file: Path | None, most_ports: int, rng: np.ra
     cap_kw = settings.cap_kw or math.inf
     if file is not None:
         anything = settings.model_copy(update={"ports": most_ports, "open_only": False, "fast_only": False})
-        rows, reading = stations_on(ground, file, anything)
-        world.inputs["candidates"] = reading.to_dict()
+        rows, report = stations_on(ground, file, anything)
+        world.inputs["candidates"] = report.to_dict()
         return [Site(name, int(node), tuple(ports), cap or cap_kw) for name, node, ports, cap in rows]
     nodes = buildable_nodes(ground.streets) if ground.streets else ground.nodes(ground.random_places(rng, 2000))
     return [Site("", node, (0.0,) * most_ports, cap_kw) for node in nodes.tolist()]

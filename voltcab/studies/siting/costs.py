@@ -10,7 +10,7 @@ from voltcab.studies.jobs import Outcome
 from voltcab.studies.study import figures_of
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
-from voltcab.world.costs import charger_cost, port_price
+from voltcab.world.bills import charger_cost, port_price
 from voltcab.world.sites import Site
 
 _ASSUMED_COST_PER_KW = 1000.0

@@ -10,8 +10,7 @@ import numpy as np
 from voltcab.scenario import Scenario
 from voltcab.studies.station_lists import as_listed
 from voltcab.world import World
-from voltcab.world.site_names import SiteNamer
-from voltcab.world.sites import Site
+from voltcab.world.sites import Site, SiteNamer
 
 Port = tuple[int, float]  # a candidate, and its power
 Layout = tuple[Port, ...]  # sorted

@@ -10,7 +10,7 @@ from voltcab.studies.siting.baselines import baseline
 from voltcab.studies.siting.costs import Costs
 from voltcab.studies.siting.layouts import Choices, Layout
 from voltcab.studies.study import runs_table
-from voltcab.world import chance
+from voltcab.world import random_streams
 from voltcab.world.sites import Site
 
 OBJECTIVES = {"service": "service_rate", "profit": "net_profit"}
@@ -30,7 +30,7 @@ def trials_of(best: Layout, searched: Choices, anywhere: Choices, seeds: range, 
     trials = [Trial("sited", seed, searched.sites(best), searched.cost(best)) for seed in seeds]
     for name, by_demand in (("random", False), ("demand-weighted", True)):
         for seed in seeds:
-            drawn = baseline(anywhere, best, by_demand, chance.stream(seed, "study", 1), spend_all)
+            drawn = baseline(anywhere, best, by_demand, random_streams.stream(seed, "study", 1), spend_all)
             trials.append(Trial(name, seed, anywhere.sites(drawn), anywhere.cost(drawn)))
     return trials + [Trial("existing", seed, anywhere.world.sites, 0.0) for seed in seeds]
 

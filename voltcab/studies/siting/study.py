@@ -25,8 +25,8 @@ from voltcab.studies.siting.scoring import FIGURES, OBJECTIVES, run_trials, tria
 from voltcab.studies.siting.search import Search
 from voltcab.studies.study import Study, conclude, open_runner, paired, seeds_from, settled
 from voltcab.timing.clock import HOUR_S
-from voltcab.world import build_world, chance
-from voltcab.world.costs import MONTH_S
+from voltcab.world import build_world, random_streams
+from voltcab.world.bills import MONTH_S
 
 _FILES = ["comparison.csv", *SITE_FILES]
 _REQUESTS_SEARCHED = 200_000  # small scenarios are quick, so more of their layouts are tried
@@ -56,7 +56,7 @@ def site(
     costs = Costs.of(scenario, port_costs, site_cost, years)
     _check_amount(ports, budget, most_ports, costs)
     _check_search(objective, layouts, seeds)
-    scoring_seeds, rng = seeds_from(scenario, seeds, least=2), chance.stream(scenario.seed, "study")
+    scoring_seeds, rng = seeds_from(scenario, seeds, least=2), random_streams.stream(scenario.seed, "study")
 
     with open_runner(options, _FILES) as runner:
         allowance, world = Allowance(runner, runs, minutes, kept_back=4 * seeds), build_world(scenario)
@@ -102,7 +102,9 @@ def _search(
         over_run = (choices.world.end_s - scenario.warmup_hours * HOUR_S) / (costs.years * 12 * MONTH_S)
         return float(over_run / max(margin, 1e-9)) if objective == "profit" else 0.0
 
-    return Search(scenario, choices, runner, allowance, score, chance.stream(scenario.seed, "study", 2), per_cost)
+    return Search(
+        scenario, choices, runner, allowance, score, random_streams.stream(scenario.seed, "study", 2), per_cost
+    )
 
 
 def _scored(best: Layout, search: Search, anywhere: Choices, costs: Costs, objective: str, seeds: range) -> Study:

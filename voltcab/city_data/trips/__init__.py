@@ -12,7 +12,7 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.city_data import times, trip_columns, trip_counts, trip_ends, trip_measures, utc_marks
-from voltcab.city_data.reading import Reading
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.tables import MALFORMED, open_table, plain_name
 from voltcab.city_data.trip_columns import ENDS
 from voltcab.city_data.trip_publishers import publisher_of
@@ -28,7 +28,7 @@ class Trips:
     """`table` has epoch_s, recorded_s, recorded_km, passengers, and lon, lat, zone and tract for each end."""
 
     table: pd.DataFrame
-    reading: Reading
+    report: ImportReport
     path: Path
     rounding_s: float
     centroids: bool  # coordinates are the middles of zones, not where riders stood
@@ -145,9 +145,9 @@ class TripFile:
 
     def read(self, wanted: np.ndarray | None = None) -> Trips:
         """The usable trips among all, or among those a mask over `epoch_s` picks."""
-        reading = Reading(self.publisher.form, len(self.epoch_s))
+        report = ImportReport(self.publisher.form, len(self.epoch_s))
         outside = np.zeros(len(self.epoch_s), dtype=bool) if wanted is None else ~wanted
-        keep = reading.sift({"unreadable_time": np.isnan(self.epoch_s), "outside_window": outside})
+        keep = report.sift({"unreadable_time": np.isnan(self.epoch_s), "outside_window": outside})
         copies = keep
         if self._counts is not None:
             copies = np.bincount(np.arange(len(self._counts)).repeat(self._counts)[keep], minlength=len(self._counts))
@@ -165,16 +165,16 @@ class TripFile:
                 )
                 faults.update({reason: fault | faults.get(reason, False) for reason, fault in end.faults.items()})
             each = np.arange(len(rows)).repeat(copies[these])
-            pieces.append(trips.iloc[each[reading.sift({reason: fault[each] for reason, fault in faults.items()})]])
-        reading.notes += self._table.notes
-        reading.notes += [
+            pieces.append(trips.iloc[each[report.sift({reason: fault[each] for reason, fault in faults.items()})]])
+        report.notes += self._table.notes
+        report.notes += [
             f"{count:,} cells of '{name}' were not understood and were left out." for name, count in (+unread).items()
         ]
         centroids = any("centroid" in plain_name(column) for column in self.columns.values())
         table = pd.concat(pieces, ignore_index=True)
         return Trips(
             table,
-            reading,
+            report,
             self.path,
             self._rounding_s(row_s),
             centroids,

@@ -10,11 +10,14 @@ import shapely
 from scipy.spatial import KDTree
 
 from voltcab.checks.errors import InputError
-from voltcab.city_data.reading import Reading
+from voltcab.city_data import times
+from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.trip_columns import ENDS
 from voltcab.city_data.trips import Trips
 from voltcab.city_data.zones import Zones
+from voltcab.network.calibration import believable
 from voltcab.network.streets import Streets
+from voltcab.timing.clock import DAY_S
 
 _OFF_NETWORK, _SWAPPED, _UNKNOWN_ZONE = -1, -2, -3
 _CENTROID_RADIUS_KM = 0.5
@@ -122,28 +125,28 @@ class PlacedTrips:
 
     table: pd.DataFrame
     pools: Pools
-    reading: Reading
+    report: ImportReport
     rounding_s: float
     to_nearest: bool = False
 
 
 def place_trips(trips: Trips, pools: Pools) -> PlacedTrips:
     origins, destinations = (_place_end(trips, end, pools) for end in ENDS)
-    reading = trips.reading
-    keep = reading.sift(pools.usable_pair(origins, destinations))
+    report = trips.report
+    keep = report.sift(pools.usable_pair(origins, destinations))
     table = trips.table[["epoch_s", "recorded_s", "recorded_km", "passengers"]].assign(
         origin=origins, destination=destinations
     )
     table = table[keep].reset_index(drop=True)
-    if table.empty and set(reading.dropped) - {"outside_window"} != {"same_node"}:
-        raise InputError(f"{trips.path} has no usable trip ({reading.reasons()}). {_cure(reading, pools)}")
-    if reading.dropped["unknown_zone"]:
-        reading.notes.append(_cure_for_zones(pools))
+    if table.empty and set(report.dropped) - {"outside_window"} != {"same_node"}:
+        raise InputError(f"{trips.path} has no usable trip ({report.reasons()}). {_cure(report, pools)}")
+    if report.dropped["unknown_zone"]:
+        report.notes.append(_cure_for_zones(pools))
     if trips.centroids and pools.zones is None:
-        reading.notes.append("With no demand.zones, trips were spread over the streets within 500 m of each centroid.")
+        report.notes.append("With no demand.zones, trips were spread over the streets within 500 m of each centroid.")
     if names := pools.partly_covered(table[list(ENDS)].to_numpy()):
-        reading.notes.append(f"Streets cover under half of these zones, but got all their trips: {', '.join(names)}.")
-    return PlacedTrips(table, pools, reading, trips.rounding_s, trips.to_nearest)
+        report.notes.append(f"Streets cover under half of these zones, but got all their trips: {', '.join(names)}.")
+    return PlacedTrips(table, pools, report, trips.rounding_s, trips.to_nearest)
 
 
 def _place_end(trips: Trips, end: str, pools: Pools) -> np.ndarray:
@@ -179,8 +182,8 @@ def _cure_for_zones(pools: Pools) -> str:
     return f"Some trips' zone ids are not in {pools.zones.path.name}; set demand.zones to a file that has them."
 
 
-def _cure(reading: Reading, pools: Pools) -> str:
-    worst = next((reason for reason, _ in reading.dropped.most_common() if reason != "outside_window"), None)
+def _cure(report: ImportReport, pools: Pools) -> str:
+    worst = next((reason for reason, _ in report.dropped.most_common() if reason != "outside_window"), None)
     cures = {
         "swapped_coordinates": "Latitude and longitude are swapped: exchange the columns, or use demand.columns.",
         "off_network": "Check that the trips and the network are of one city, or raise network.max_snap_m.",
@@ -190,3 +193,20 @@ def _cure(reading: Reading, pools: Pools) -> str:
         None: "Set `start` to a day that the file covers.",
     }
     return cures.get(worst, "See what it holds with `voltcab inspect`.")
+
+
+def timed_trips(placed: PlacedTrips, timezone: str, rng: np.random.Generator) -> pd.DataFrame:
+    """The trips with a believable duration; the others are counted in `placed.report`."""
+    table, streets = placed.table, placed.pools.streets
+    pools = table[["origin", "destination"]].to_numpy()
+    nodes = placed.pools.draw(pools[:, 0], pools[:, 1], rng)
+    trips = table[["recorded_s", "recorded_km"]].assign(
+        origin=nodes[:, 0],
+        destination=nodes[:, 1],
+        year=pd.to_datetime(times.to_wall(table.epoch_s.to_numpy(), timezone), unit="s").year,
+        day=times.to_wall(table.epoch_s.to_numpy(), timezone) // DAY_S,
+        period=times.periods(table.epoch_s.to_numpy(), timezone),
+        exact=(pools == nodes).all(axis=1),
+    )
+    faults = {"no_duration": trips.recorded_s.isna(), "unlikely_duration": ~believable(trips, streets)}
+    return trips[placed.report.sift(faults)]

@@ -4,9 +4,9 @@ import numpy as np
 
 from voltcab.checks import limits
 from voltcab.timing.clock import HOUR_S
-from voltcab.world import chance
+from voltcab.world import random_streams
 from voltcab.world.building import World
-from voltcab.world.requests import hour_slices
+from voltcab.world.demand import hour_slices
 
 # Of 1,878 recorded fast charges (EPFL DESL): the shape of a gamma distribution of their stays, and their mean power.
 _SHAPE, USUAL_KW = 3.5, 59.0
@@ -25,7 +25,7 @@ def visits(world: World) -> list[list[tuple[float, float]]]:
     limits.check("Other drivers", each_port.sum() * sum(ports), limits.REQUESTS, "Lower stations.public_use or hours.")
     found = []
     for number, count in enumerate(ports):
-        rng = chance.stream(seed, "other drivers", number)
+        rng = random_streams.stream(seed, "other drivers", number)
         piece = np.repeat(np.arange(len(hour)), rng.poisson(each_port * count))
         arrival_s = np.sort(rng.uniform(edges_s[piece], edges_s[piece + 1]))
         left_s = rng.gamma(_SHAPE, stations.public_stay_s / _SHAPE, len(piece)) + arrival_s.clip(max=0)

@@ -10,7 +10,7 @@ from voltcab.network.streets import Streets
 
 
 @dataclass
-class Reading:
+class ImportReport:
     form: str
     rows: int
     dropped: Counter[str] = field(default_factory=Counter)
@@ -38,10 +38,10 @@ class Reading:
         return {"form": self.form, "rows": self.rows, "usable": self.usable, "dropped": dict(self.dropped)}
 
 
-def network_reading(streets: Streets) -> Reading:
+def network_report(streets: Streets) -> ImportReport:
     """A graph's rows are its nodes."""
     dropped = +Counter({"not_strongly_connected": streets.dropped_nodes})
-    return Reading("street nodes", len(streets.lon) + streets.dropped_nodes, dropped)
+    return ImportReport("street nodes", len(streets.lon) + streets.dropped_nodes, dropped)
 
 
 def coordinate_faults(lon: np.ndarray, lat: np.ndarray) -> dict[str, np.ndarray]:

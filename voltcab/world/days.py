@@ -9,11 +9,10 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.scenario import Scenario
-from voltcab.world import chance
+from voltcab.world import random_streams
 from voltcab.world.building import World
-from voltcab.world.generated import generate
+from voltcab.world.demand import generate, open_trips, replay
 from voltcab.world.ground import Ground
-from voltcab.world.recorded import open_trips, replay
 from voltcab.world.sources import with_local_files
 
 _LEAST_SHARE = 0.25  # of the scored day's rows; fewer are stray dates, not a day
@@ -24,7 +23,7 @@ def training_world(world: World, number: int) -> World:
     """The same streets, stations, cars and prices, with the requests of another day."""
     scenario, timezone = world.scenario, world.clock.timezone
     ground = _own_ground(world)
-    rng = chance.stream(scenario.seed, "demand", 1 + number)
+    rng = random_streams.stream(scenario.seed, "demand", 1 + number)
     if not (scenario.demand.file or scenario.demand.download or scenario.demand.training_file):
         table = generate(scenario, ground, timezone, rng).table
     elif (other := _another_day(world, number)) is not None:
@@ -44,7 +43,7 @@ def training_world(world: World, number: int) -> World:
 def earlier_day(world: World, number: int) -> World:
     """A day as busy as this one, hour by hour: another draw of generated demand, or a file's trips at other times."""
     scenario, ground, today = world.scenario, _own_ground(world), world.requests
-    rng = chance.stream(scenario.seed, "earlier days", number)
+    rng = random_streams.stream(scenario.seed, "earlier days", number)
     if scenario.demand.file or scenario.demand.download:
         table = today.assign(request_s=(today.request_s + rng.uniform(-_SHIFT_S, _SHIFT_S, len(today))) % world.end_s)
     else:

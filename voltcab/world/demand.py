@@ -1,0 +1,235 @@
+"""The requests of one run, and the window of time they fall in."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from voltcab.checks import limits
+from voltcab.checks.errors import InputError
+from voltcab.city_data import bundled, times
+from voltcab.city_data.import_report import ImportReport
+from voltcab.city_data.numbers import plain_ids
+from voltcab.city_data.trips import A_WEDNESDAY, TripFile
+from voltcab.city_data.trips.placing import PlacedTrips, place_trips
+from voltcab.scenario import Scenario
+from voltcab.timing.clock import DAY_S, HOUR_S, Clock
+from voltcab.world.ground import Ground, load_zones
+
+_A_WEDNESDAY = datetime(2024, 6, 12)
+_COPY_SPREAD_S = 900  # copies of one trip are moved apart by up to half of this, either way
+
+
+@dataclass
+class Requests:
+    """`table` has request_s, origin, destination, recorded_s, recorded_km and passengers, in order of time."""
+
+    table: pd.DataFrame
+    clock: Clock
+    hours: float
+    report: ImportReport | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def window(scenario: Scenario, timezone: str, default_start: datetime) -> tuple[Clock, float]:
+    start = scenario.start or default_start
+    if start.tzinfo is not None:
+        start = start.astimezone(ZoneInfo(timezone)).replace(tzinfo=None)
+    clock = Clock(start, timezone)
+    hours = scenario.hours or clock.day_hours()
+    if scenario.warmup_hours >= hours:
+        raise InputError(f"warmup_hours must be less than the {hours:g} hours of the run.")
+    return clock, hours
+
+
+def checked_count(amount: float) -> int:
+    limits.check("Requests in the run", amount, limits.REQUESTS, "Lower demand.trips_per_day or hours.")
+    return round(amount)
+
+
+def request_table(request_s: np.ndarray, nodes: np.ndarray, recorded: pd.DataFrame | None = None) -> pd.DataFrame:
+    table = pd.DataFrame({"request_s": request_s, "origin": nodes[:, 0], "destination": nodes[:, 1]})
+    for name in ("recorded_s", "recorded_km"):
+        table[name] = np.nan if recorded is None else recorded[name].to_numpy()
+    table["passengers"] = 1 if recorded is None else recorded.passengers.fillna(1).to_numpy(int)
+    return table.sort_values("request_s", kind="stable", ignore_index=True)
+
+
+def hour_slices(clock: Clock, hours: float) -> tuple[np.ndarray, np.ndarray]:
+    """The window cut at each quarter hour: the edges in seconds, and each slice's hour of the day."""
+    inner = np.arange(900 - clock.epoch_s % 900, hours * HOUR_S, 900)
+    edges = np.concatenate([[0.0], inner, [hours * HOUR_S]])
+    return edges, np.array([clock.period(at_s) % 24 for at_s in (edges[:-1] + edges[1:]) / 2])
+
+
+def generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
+    demand = scenario.demand
+    clock, hours = window(scenario, timezone, _A_WEDNESDAY)
+    rate = demand.trips_per_day or 0.0
+    notes: list[str] = []
+    if demand.generate == "manhattan-2018":
+        counts = pd.read_parquet(bundled.MANHATTAN_DEMAND)
+        recorded = counts[~counts.estimated]
+        request_s, hour = _draw_times(recorded.groupby("hour").trips.sum().to_numpy(), rate, clock, hours, rng)
+        nodes = _draw_by_zone(counts, hour, ground, rng, notes)
+    else:
+        request_s, _ = _draw_times(np.array(demand.hourly or [1.0] * 24), rate, clock, hours, rng)
+        nodes = _draw_uniformly(len(request_s), demand.min_km, demand.max_km or np.inf, ground, rng)
+    return Requests(request_table(request_s, nodes), clock, hours, notes=notes)
+
+
+def _draw_times(
+    hourly: np.ndarray, per_day: float, clock: Clock, hours: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson arrivals, given that their number is the expected one; and each one's hour of the day."""
+    edges, hour = hour_slices(clock, hours)
+    lengths = np.diff(edges)
+    shares = hourly[hour] / hourly.sum() * lengths / HOUR_S
+    count = checked_count(per_day * shares.sum())
+    slices = rng.choice(len(hour), count, p=shares / shares.sum()) if count else np.empty(0, dtype=int)
+    return edges[slices] + rng.random(count) * lengths[slices], hour[slices]
+
+
+def _draw_uniformly(count: int, min_km: float, max_km: float, ground: Ground, rng: np.random.Generator) -> np.ndarray:
+    kept, found, tried = [], 0, 0
+    while True:
+        batch = max(count, 1000)
+        origins, destinations = ground.random_places(rng, batch), ground.random_places(rng, batch)
+        km = np.linalg.norm(ground.xy(origins) - ground.xy(destinations), axis=1)
+        kept.append(
+            np.stack([origins, destinations])[
+                :, (km >= min_km) & (km <= max_km) & (origins != destinations).any(axis=1)
+            ]
+        )
+        found, tried = found + kept[-1].shape[1], tried + batch
+        if found >= count:
+            return np.column_stack([ground.nodes(end[:count]) for end in np.concatenate(kept, axis=1)])
+        if found < tried / 200:
+            raise InputError("Hardly any trip here is between demand.min_km and demand.max_km long. Widen them.")
+
+
+def _draw_by_zone(
+    counts: pd.DataFrame, hour: np.ndarray, ground: Ground, rng: np.random.Generator, notes: list[str]
+) -> np.ndarray:
+    elsewhere = InputError(
+        "demand.generate is 'manhattan-2018', but the network is not in Manhattan. "
+        "Set demand.file, or demand.generate to 'uniform'."
+    )
+    if ground.streets is None:
+        raise elsewhere
+    pools = ground.pools(load_zones(bundled.MANHATTAN_ZONES))
+    ids, which = np.unique(counts[["origin_zone", "destination_zone"]].to_numpy().T, return_inverse=True)
+    origins, destinations = pools.by_id(pd.Series(plain_ids(pd.Series(ids))))[which.reshape(2, -1)]
+    weights = counts.trips.to_numpy() * ~np.logical_or.reduce(list(pools.usable_pair(origins, destinations).values()))
+    if (covered := weights.sum() / counts.trips.sum()) < 0.99:
+        notes.append(f"The network covers {covered:.0%} of Manhattan's recorded trips; requests come from those.")
+
+    def draw(hour: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        rows = np.empty(len(hour), dtype=int)
+        for this_hour in np.unique(hour):
+            options = np.flatnonzero((counts.hour.to_numpy() == this_hour) & (weights > 0))
+            if not len(options):
+                raise elsewhere
+            chances = weights[options] / weights[options].sum()
+            rows[hour == this_hour] = rng.choice(options, (hour == this_hour).sum(), p=chances)
+        return pools.draw(origins[rows], destinations[rows], rng)
+
+    # Estimated trips replace their share from a stream of their own, so a new estimate leaves the other riders alone.
+    estimated, own_rng = weights * counts.estimated.to_numpy(), rng.spawn(1)[0]
+    nodes = draw(hour, weights - estimated, rng)
+    share = np.bincount(counts.hour, estimated) / np.bincount(counts.hour, weights).clip(1)
+    replaced = own_rng.random(len(hour)) < share[hour]
+    nodes[replaced] = draw(hour[replaced], estimated, own_rng)
+    return nodes
+
+
+def open_trips(scenario: Scenario, ground: Ground, timezone: str) -> TripFile:
+    demand = scenario.demand
+    assert demand.file is not None
+    if ground.streets is None:
+        raise InputError("demand.file needs streets to put its trips on. Set network.file instead of a plane.")
+    day = scenario.start and scenario.start.date()
+    if demand.file == demand.training_file:  # if it has no dates, it must still be another day than the run's
+        day = A_WEDNESDAY - timedelta(weeks=52)
+    return TripFile(Path(demand.file), timezone, demand.columns, demand.date_order, demand.local_times, day)
+
+
+def replay(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
+    demand = scenario.demand
+    file = open_trips(scenario, ground, timezone)
+    days = file.trips_by_day()
+    if demand.fold in ("weekdays", "weekends"):
+        days = days[[(day.weekday() >= 5) == (demand.fold == "weekends") for day in days.index]]
+        if days.empty:
+            raise InputError(f"demand.fold is '{demand.fold}', but {file.path} has no such day. Use 'all'.")
+    clock, hours = window(scenario, timezone, days.index[0].to_pydatetime())
+    end_s = hours * HOUR_S
+    if demand.fold == "no":
+        wanted = (file.epoch_s >= clock.epoch_s) & (file.epoch_s < clock.epoch_s + end_s)
+    else:
+        weekend = times.is_weekend(times.to_wall(file.epoch_s, timezone))
+        wanted = {"weekdays": ~weekend, "weekends": weekend, "all": np.ones_like(weekend)}[demand.fold]
+    if not wanted.any():
+        raise InputError(
+            f"{file.path} has no trip in the {hours:g} hours from {clock.start}. Its trips run from "
+            f"{days.index.min():%Y-%m-%d} to {days.index.max():%Y-%m-%d}; set `start` within them, or leave it out."
+        )
+    checked_count(wanted.sum())
+    placed = place_trips(file.read(wanted), ground.pools(ground.zones))
+    return _draw(scenario, placed, clock, hours, rng)
+
+
+def _draw(scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, rng: np.random.Generator) -> Requests:
+    demand, table, report = scenario.demand, placed.table, placed.report
+    end_s, notes = hours * HOUR_S, []
+    table = table.assign(request_s=table.epoch_s - clock.epoch_s)
+    if demand.fold != "no":
+        table = _fold(table, clock, end_s)
+        report.sift({"outside_window": ~placed.table.index.isin(table.index)})
+        notes.append(f"{report.usable:,} trips from {demand.fold} in the file were folded into one day.")
+    recorded = len(table)
+    if demand.trips_per_day is not None and recorded:
+        count = checked_count(demand.trips_per_day * hours / 24)
+        whole, rest = divmod(count, recorded)
+        table = table.iloc[np.concatenate([np.tile(np.arange(recorded), whole), rng.permutation(recorded)[:rest]])]
+        notes.append(f"{recorded:,} trips were {'resampled' if whole else 'thinned'} to {count:,} requests.")
+    request_s = table.request_s.to_numpy(copy=True)
+    rounding_s = placed.rounding_s if demand.round_minutes is None else demand.round_minutes * 60
+    if rounding_s and placed.to_nearest:
+        # What spills over one edge of the window stands in for what would have come in over the other.
+        request_s = (request_s + (rng.random(len(table)) - 0.5) * rounding_s) % end_s
+        notes.append(f"Request times are rounded, and were spread {rounding_s / 120:g} minutes either way.")
+    elif rounding_s:
+        request_s += rng.random(len(table)) * np.minimum(rounding_s, end_s - request_s)
+        notes.append(f"Request times are rounded, and were spread over the next {rounding_s / 60:g} minutes.")
+    else:
+        copies = request_s[recorded:]
+        copies[:] = rng.uniform(
+            np.maximum(0, copies - _COPY_SPREAD_S / 2), np.minimum(end_s, copies + _COPY_SPREAD_S / 2)
+        )
+    nodes = placed.pools.draw(table.origin.to_numpy(), table.destination.to_numpy(), rng)
+    notes += _seat_notes(table.passengers, scenario.fleet.seats)
+    return Requests(request_table(request_s, nodes, table), clock, hours, report, notes)
+
+
+def _seat_notes(passengers: pd.Series, seats: int) -> list[str]:
+    remarks = {
+        "have no passenger count, and take one seat": passengers.isna().sum(),
+        f"are of more than {seats} passengers, and take a car to themselves": (passengers > seats).sum(),
+    }
+    return [f"{count:,} requests {remark}." for remark, count in remarks.items() if count and seats > 1]
+
+
+def _fold(table: pd.DataFrame, clock: Clock, end_s: float) -> pd.DataFrame:
+    """Every trip at its time of day, on each day of the run."""
+    of_day_s = times.to_wall(table.epoch_s.to_numpy(), clock.timezone) % DAY_S
+    first, last = ((day.toordinal() - datetime(1970, 1, 1).toordinal()) for day in (clock.start, clock.local(end_s)))
+    checked_count(len(table) * max(1, last - first))
+    folded = pd.concat(
+        table.assign(request_s=times.from_wall(day * DAY_S + of_day_s, clock.timezone) - clock.epoch_s)
+        for day in range(first, last + 1)
+    )
+    return folded[(folded.request_s >= 0) & (folded.request_s < end_s)]
