@@ -43,7 +43,7 @@ from voltcab.world import World, build_world, other_drivers, random_streams
 from voltcab.world.building import Handover
 from voltcab.world.settling import SimulatedDay, settle
 from voltcab.world.sites import find_stations
-from voltcab.world.vehicle_types import VehicleType
+from voltcab.world.vehicle_types import type_of_each_car
 
 _ROUTED_AT_ONCE = 256
 if TYPE_CHECKING:
@@ -169,7 +169,7 @@ class FleetModel(ModelWithRiders):
     def _add_vehicles(self) -> None:
         fleet, scenario = self.fleet, self.world.scenario
         types = scenario.fleet.types or [VehicleTypeSettings()]
-        kinds = [VehicleType.of(scenario.fleet, own) for own in types]
+        kinds = self.world.vehicle_types
         behaviours = [
             [
                 self._policy(slot, getattr(own, slot) or getattr(scenario, slot))
@@ -182,15 +182,13 @@ class FleetModel(ModelWithRiders):
         )
         lowest, highest = scenario.fleet.initial_soc
         socs = random_streams.stream(scenario.seed, "fleet", 1).uniform(lowest, highest, scenario.fleet.size)
-        nodes, counts = self.world.start_nodes, [0] * len(types)
+        nodes = self.world.start_nodes
         if fleet.day_before is not None:
             nodes, socs = fleet.day_before.nodes, fleet.day_before.soc
         elif scenario.settle:  # the first day starts low, which those who charge at home would take a day to undo
             socs[self.world.roster.at_home] = 1.0
-        for number, (node, soc) in enumerate(zip(nodes.tolist(), socs.tolist(), strict=True)):
-            # Sainte-Laguë's rule keeps the shares at every fleet size.
-            which = max(range(len(types)), key=lambda index: types[index].share / (2 * counts[index] + 1))
-            counts[which] += 1
+        cars = zip(nodes.tolist(), socs.tolist(), type_of_each_car(kinds, len(nodes)), strict=True)
+        for number, (node, soc, which) in enumerate(cars):
             charging, repositioning = behaviours[which]
             if self.world.roster.at_home[number]:
                 charging = self._policy("charging", only_when_low)

@@ -9,7 +9,7 @@ import voltcab
 from voltcab import FleetModel, Scenario
 from voltcab.policies.congestion_aware import assign_ports
 from voltcab.world import build_world
-from voltcab.world.days import training_world
+from voltcab.world.days import training_day
 
 
 def finished(*arguments, **changes):
@@ -216,16 +216,16 @@ def test_the_day_ahead_plan_charges_while_power_is_cheap_and_before_any_car_is_l
 
 def test_training_days_are_not_the_day_being_scored(grid_file, tmp_path):
     world = build_world(on_plane())
-    days = [set(day.requests.request_s) for day in (world, training_world(world, 0), training_world(world, 1))]
+    days = [set(day.requests.request_s) for day in (world, training_day(world, 0), training_day(world, 1))]
     assert len(set.union(*days)) == 3 * 250
     trips = [(minute * 60, 100, 101) for minute in range(9)] + [(86400 + minute * 60, 100, 155) for minute in range(5)]
     world = build_world(on_grid(grid_file, demand__file=write_trips(tmp_path / "two.csv", trips)))
-    assert set(world.network.node_ids()[training_world(world, 0).requests.destination]) == {155}
+    assert set(world.network.node_ids()[training_day(world, 0).requests.destination]) == {155}
     assert "2024-05-16" in world.notes[-1]
     world = build_world(on_grid(grid_file, demand__file=write_trips(tmp_path / "one.csv", trips[:9])))
-    assert training_world(world, 0).requests.request_s.max() > 3600 and "stand-in" in world.notes[-1]
+    assert training_day(world, 0).requests.request_s.max() > 3600 and "stand-in" in world.notes[-1]
     given = world.scenario.changed({"demand.training_file": tmp_path / "two.csv"})
-    assert len(training_world(build_world(given), 0).requests) == 5
+    assert len(training_day(build_world(given), 0).requests) == 5
 
 
 def test_to_stations_waits_where_there_is_room():

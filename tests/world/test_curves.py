@@ -1,5 +1,7 @@
 """Charging times along a battery's curve."""
 
+import json
+
 import numpy as np
 import pytest
 from cities import on_line, rows
@@ -7,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from voltcab.scenario.fleet_sections import FleetSettings, VehicleTypeSettings
 from voltcab.world.vehicle_types import VehicleType
 
 
@@ -18,7 +19,7 @@ from voltcab.world.vehicle_types import VehicleType
 )
 def test_a_curve_of_points_equals_its_integral(points, port_kw, ends):
     curve = [[step / 20, kw] for step, kw in sorted(points.items())]
-    kind = VehicleType.of(FleetSettings(battery_kwh=60, curve=curve), VehicleTypeSettings())
+    kind = VehicleType("", 60, 0.2, 300, json.dumps(curve))
     socs, powers = np.array(curve).T
     hours = quad(lambda kwh: 1 / min(port_kw, np.interp(kwh / 60, socs, powers)), *ends, points=socs * 60, limit=200)[0]
     seconds = kind.charge_s(*ends, port_kw)

@@ -19,7 +19,7 @@ from voltcab.agents.stops import DROP_OFF, PICK_UP, Insertion, Stop
 from voltcab.network.base import Found, Route
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
-from voltcab.world.days import training_world
+from voltcab.world.days import training_day
 from voltcab.world.energy import Energy
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Fleet:
 
     def __init__(self, model: mesa.Model, world: World, simulate: Callable[[World], Any]) -> None:
         self.model = model
-        self.past_day: Callable[[int], World] = partial(training_world, world)  # to learn from: 0, 1, ...
+        self.past_day: Callable[[int], World] = partial(training_day, world)  # to learn from: 0, 1, ...
         self.simulate = simulate  # gives a day's `Results`
         self.scenario = world.scenario
         self.network = world.network

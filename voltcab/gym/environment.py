@@ -1,4 +1,4 @@
-"""A run of the simulator, halted at each turn of a `ZoneAgent`."""
+"""A run of the simulator, halted at each turn of a `ZoneAgent`, and the reward for each turn."""
 
 from array import array
 from typing import Any, NoReturn
@@ -15,24 +15,27 @@ from voltcab.model import FleetModel, ScenarioSource, as_scenario
 from voltcab.policies.zone_agent import CAR_GROUPS, ORDERS, Observation, ZoneAgent, zone_centres
 from voltcab.results import Results
 from voltcab.scenario.policy_lookup import checked_options
-from voltcab.timing.clock import DAY_S, HOUR_S
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import build_world
-from voltcab.world.bills import battery_cost, charger_cost
+from voltcab.world.bills import station_bill, vehicle_bill
+from voltcab.world.sites import Site
 
 _LARGE = 1e9
 
 
 class Ledger:
-    """A fare is booked at the drop-off, and a drive or a charge when it ends."""
+    """Profit as it comes in, with the energy in the batteries valued at what it costs to put back.
 
-    def __init__(self, fleet: Fleet) -> None:
+    A fare is booked at the drop-off, and a drive or a charge when it ends.
+    """
+
+    def __init__(self, fleet: Fleet, sites: list[Site]) -> None:
         self._fleet, scenario = fleet, fleet.scenario
         self._efficiency, costs = scenario.stations.efficiency, scenario.costs
         self._per_kwh = fleet.tariffs.mean_price(fleet.end_s)
-        paid = [station.port_kw for station in fleet.stations if station.depot or costs.stations_paid == "all"]
-        batteries_kwh = sum(car.kind.battery_kwh for car in fleet.vehicles)
-        self._fixed_per_s = costs.per_vehicle_day * len(fleet.vehicles) / DAY_S
-        self._fixed_per_s += battery_cost(costs, batteries_kwh, 1.0) + charger_cost(costs, paid, 1.0)
+        self._fixed_per_s = sum(sum(vehicle_bill(costs, car.kind, 1.0)) for car in fleet.vehicles)
+        self._fixed_per_s += sum(sum(station_bill(costs, site, [], 1.0)) for site in sites)
+        self._per_km = np.array([car.kind.per_km for car in fleet.vehicles])
         self._read = {RIDER_COLUMNS: 0, ACTIVITY_COLUMNS: 0}
         self._booked_s, self._total = scenario.warmup_hours * HOUR_S, 0.0
 
@@ -51,7 +54,8 @@ class Ledger:
             prices[row] = fleet.tariffs.price(station.number, station.port_kw[int(done["port"][row])], middle_s[row])
         energy = (self._per_kwh * gained_kwh.sum() - prices @ gained_kwh.clip(0)) / self._efficiency
         drivers_per_s = costs.per_driver_hour * (len(fleet.vehicles) - fleet.counts[OFF_SHIFT]) / HOUR_S
-        amount = fares + energy - costs.per_km * done["km"].sum() - (self._fixed_per_s + drivers_per_s) * seconds
+        driving = self._per_km[done["vehicle"].astype(int)] @ done["km"]
+        amount = fares + energy - driving - (self._fixed_per_s + drivers_per_s) * seconds
         self._booked_s, self._total = fleet.now_s, self._total + amount
         return float(amount)
 
@@ -111,7 +115,7 @@ class FleetEnv(gymnasium.Env[Any, np.ndarray]):
         agent = next((car.charging for car in self.model.fleet.vehicles if isinstance(car.charging, _Asking)), None)
         if agent is None:
             raise InputError("No car would follow the agent. Give the fleet cars with no charging policy of their own.")
-        self._agent, self._ledger, self._under_way = agent, Ledger(self.model.fleet), True
+        self._agent, self._ledger, self._under_way = agent, Ledger(self.model.fleet, self.model.world.sites), True
         return self._run_to_next_turn(), {}
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict[str, Any]]:

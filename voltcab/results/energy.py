@@ -10,7 +10,6 @@ from voltcab.results.load import quarter_edges, quarter_kw, summed
 from voltcab.results.record import Record
 from voltcab.results.spans import pieces
 from voltcab.world.tariffs import Tariffs
-from voltcab.world.vehicle_types import VehicleType
 
 _CURVED_AT_ONCE = 20_000  # as Python's numbers, they take four times the memory
 _NEEDED = ["vehicle", "state", "start_s", "end_s", "plug_s", "start_kwh", "end_kwh", "kw", "station", "port"]
@@ -39,9 +38,7 @@ def _gains(record: Record, rows: pd.DataFrame, edges_s: np.ndarray) -> Iterator[
         rows[name].to_numpy(float, copy=True) for name in ("start_s", "end_s", "plug_s", "start_kwh", "end_kwh", "kw")
     )
     start_s = start_s + plug_s
-    described = list(record.vehicles[["type", "battery_kwh", "kwh_per_km", "max_kw", "curve"]].itertuples(False, None))
-    types = {row: VehicleType(*row) for row in set(described)}
-    kinds = [types[described[vehicle]] for vehicle in rows.vehicle.tolist()]
+    kinds = [record.kinds[vehicle] for vehicle in rows.vehicle.tolist()]
     knee_kwh = np.array([kind.knee_kwh(power) for kind, power in zip(kinds, kw.tolist(), strict=True)])
     for n in np.flatnonzero(rows.state == "off_shift").tolist():  # the car stays long after it is full
         end_s[n] = min(end_s[n], start_s[n] + kinds[n].charge_s(start_kwh[n], end_kwh[n], kw[n]))

@@ -95,7 +95,8 @@ def summarise(record: Record, flow: ChargingFlow | None = None) -> dict[str, Any
 
     revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), minutes.kwh.sum() + minutes.home_kwh.sum()
     grid_kwh, on_duty_h = energy_kwh / efficiency, seconds[~off_shift].sum() / HOUR_S
-    spent = spending(record, flow, km.sum(), on_duty_h, drained_kwh / efficiency)
+    car_km, petrol_km = (np.bincount(vehicle, some, len(record.vehicles)) for some in (km, km * ~to_station))
+    spent = spending(record, flow, car_km, on_duty_h, drained_kwh / efficiency)
     figures = {
         "kind": "run",
         "requests": requests,
@@ -129,7 +130,7 @@ def summarise(record: Record, flow: ChargingFlow | None = None) -> dict[str, Any
         **spent,
         "profit": revenue - sum(spent.values()),
         "cost_per_ride": _ratio(sum(spent.values()), len(waits_s)),
-        **carbon(record, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, km[~to_station].sum()),
+        **carbon(record, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, petrol_km),
         "stranded": len(np.unique(vehicle[stranded])),
         "lost": dict(sorted(Counter(riders["outcome"][asked & ~served]).items())),
     }

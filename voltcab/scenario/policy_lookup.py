@@ -45,7 +45,7 @@ BUILT_IN = {
         "to-stations": "voltcab.policies.repositioning:ToStations",
         "flow": "voltcab.policies.repositioning:Flow",
     },
-    "pricing": {"flat": "voltcab.agents.policies:Pricing", "by-origin": "pricing:ByOrigin"},
+    "pricing": {"flat": "voltcab.agents.policies:Pricing", "by-origin": "voltcab.policies.pricing:ByOrigin"},
 }
 _ENERGY = {"distance": "voltcab.world.energy:ByDistance", "speed": "voltcab.world.energy:Energy"}
 

@@ -1,5 +1,6 @@
 """The served scenario, and what the page's settings make of it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,10 @@ from voltcab.scenario import Scenario
 from voltcab.scenario.policy_lookup import BUILT_IN
 from voltcab.serving import settings as page
 from voltcab.serving.settings import Settings, Station
-from voltcab.studies.station_lists import as_listed, position
 from voltcab.timing.clock import DAY_S
 from voltcab.world import build_world
 from voltcab.world.building import MILD_C
-from voltcab.world.sites import find_stations, locate
+from voltcab.world.sites import Site, site_keys
 
 _KEYS = {
     "fleet_size": "fleet.size",
@@ -35,14 +35,14 @@ class Baseline:
         limits.check("Stations to serve", len(world.sites), page.MOST_STATIONS, "Keep fewer, or use `compare`.")
         self.stations = [
             Station(
-                id=number,
+                id=site.id,
                 name=site.name[: page.MOST_NAME_LETTERS],
-                at=position(world, site.node),
+                at=list(site.at),
                 ports=len(site.port_kw),
                 kw=site.port_kw[0],
                 depot=site.depot,
             )
-            for number, site in enumerate(world.sites)
+            for site in world.sites
         ]
         temperature_c = MILD_C if filled.weather.temperature_c is None else filled.weather.temperature_c
         self.settings = Settings(
@@ -67,7 +67,7 @@ class Baseline:
             )
         if streets is None:
             return {"at": [round(km, 3) for km in at], "name": ""}
-        return {"at": position(self.world, node), "name": streets.place_name(node)}
+        return {"at": self.world.ground.position(node), "name": streets.place_name(node)}
 
     def completed(self, asked: Settings) -> Settings:
         return self.settings.model_copy(update={name: value for name, value in asked if value is not None})
@@ -85,7 +85,7 @@ class Baseline:
         return self.given.changed(changes | self._station_keys(asked.stations or []) | {"name": name})
 
     def _nodes(self, points: list[list[float]]) -> list[int]:
-        return list(locate(self.world.ground, np.array(points).reshape(-1, 2)).tolist())
+        return list(self.world.ground.locate(np.array(points).reshape(-1, 2)).tolist())
 
     def _check(self, asked: Settings) -> None:
         def ports(settings: Settings) -> int:
@@ -107,12 +107,10 @@ class Baseline:
 
     def _station_keys(self, stations: list[Station]) -> dict[str, Any]:
         stations = sorted(stations, key=lambda station: station.depot)  # as a run numbers them
-        numbers = {station.id: number for number, station in enumerate(stations) if station.id is not None}
-        if len(numbers) < sum(one.id is not None for one in stations) or max(numbers, default=-1) >= len(self.stations):
+        ids = [station.id for station in stations if station.id is not None]
+        if len(set(ids)) < len(ids) or max(ids, default=-1) >= len(self.stations):
             raise InputError("Some station is given twice, or is not this scenario's. Reload the page.")
-        for station, node in zip(stations, self._nodes([one.at for one in stations]), strict=True):
-            if node < 0:
-                raise InputError(f"The station {station.name!r} is off the network. Move it.")
+        sites = list(map(self._site, stations, self._nodes([one.at for one in stations])))
         if self.priced_by_station and [(one.id, one.name) for one in stations[: len(self.stations)]] != [
             (one.id, one.name) for one in self.stations
         ]:
@@ -120,24 +118,14 @@ class Baseline:
                 "prices.file has prices for single stations, so each must keep its name and number. "
                 "Move or resize them, or add more after them."
             )
-        outages = [
-            outage.model_dump(exclude_none=True) | ({} if old is None else {"station": numbers[old]})
-            for outage in self.given.stations.outages
-            for old in self._meant(outage.station)
-            if old is None or old in numbers
-        ]
-        return {
-            "stations.sites": [self._listed(one) for one in stations if not one.depot],
-            "stations.depots": [self._listed(one) for one in stations if one.depot],
-            "stations.outages": outages,
-        }
+        return site_keys(self.given.stations, self.world.sites, sites)
 
-    def _meant(self, station: int | str | None) -> list[int] | list[None]:
-        return [None] if station is None else find_stations(self.world.sites, station, "stations.outages")
-
-    def _listed(self, station: Station) -> dict[str, Any]:
-        """A station of mixed ports keeps its mix, unless its power is changed."""
-        old = {} if station.id is None else as_listed(self.world, self.world.sites[station.id])
-        kept = old["port_kw"][: station.ports] if old and old["port_kw"][0] == station.kw else []
-        port_kw = [station.kw] * (station.ports - len(kept)) + kept
-        return old | {"name": station.name, "at": station.at, "port_kw": port_kw}
+    def _site(self, station: Station, node: int) -> Site:
+        """It keeps all that the page does not show: its cap, and its mix of ports unless its power is changed."""
+        if node < 0:
+            raise InputError(f"The station {station.name!r} is off the network. Move it.")
+        at = station.at[0], station.at[1]
+        old = Site(station.name, node, at, ()) if station.id is None else self.world.sites[station.id]
+        kept = old.port_kw[: station.ports] if old.port_kw[:1] == (station.kw,) else ()
+        port_kw = (station.kw,) * (station.ports - len(kept)) + kept
+        return replace(old, name=station.name, node=node, at=at, port_kw=port_kw, depot=station.depot)

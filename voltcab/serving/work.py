@@ -10,12 +10,12 @@ from voltcab.results import Results
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Job, Outcome, execute, failure
 from voltcab.studies.siting import site
-from voltcab.studies.station_lists import stations_table
 from voltcab.studies.study import write_csv
 from voltcab.timing import progress
 from voltcab.viz.map_page import as_script
 from voltcab.world import World, build_world
 from voltcab.world.settling import SimulatedDay
+from voltcab.world.sites import sites_table
 
 NEWS, REPLAY, STATIONS, RESULT = "news.json", "replay.json", "stations.csv", "result"
 _SUGGESTION = {"seeds": 3, "layouts": 8, "minutes": 3}  # what a meeting can wait for
@@ -68,8 +68,7 @@ def first_seed(job: Job, folder: Path) -> Outcome:
         results = simulated(world, watched_day)
         news.tell(doing="Drawing", share=None)
         results.save(folder / RESULT, report=False)
-        table = stations_table(world, world.sites, 0).drop(columns="new")
-        write_csv(table.assign(depot=[world.sites[number].depot for number in table.station]), folder / STATIONS)
+        write_csv(sites_table(world.sites, world.ground).drop(columns="new"), folder / STATIONS)
         return results
 
     with progress.sent_to(news):

@@ -1,14 +1,59 @@
-"""What ports, sites and batteries cost over a stretch of time. Runs and studies all count them here."""
+"""What stations and cars cost over a stretch of time. Runs, studies, rewards and the page all ask here."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from voltcab.scenario import Scenario
 from voltcab.scenario.money_sections import CostSettings
-from voltcab.timing.clock import HOUR_S
+from voltcab.timing.clock import DAY_S, HOUR_S
+from voltcab.world.sites import Site
+from voltcab.world.vehicle_types import VehicleType
 
 MONTH_S = 730 * HOUR_S
 _YEAR_S = 12 * MONTH_S
+_ASSUMED_PER_VEHICLE_DAY, _ASSUMED_PER_BATTERY_KWH, _ASSUMED_PER_PORT_KW = 150.0, 99.0, 1000.0
+
+
+class StationBill(NamedTuple):
+    """The fields are named as in a run's summary. Energy is paid for by the kWh, at the prices of `Tariffs`."""
+
+    charger_cost: float = 0.0
+    demand_charge: float = 0.0
+
+
+class VehicleBill(NamedTuple):
+    """Of owning one car. The fields are named as in a run's summary."""
+
+    fleet_cost: float
+    battery_cost: float
+
+
+def station_bill(costs: CostSettings, site: Site, load_kw: ArrayLike, seconds: float) -> StationBill:
+    """`load_kw` is what the fleet drew from the grid there in each quarter hour; those with none may be left out."""
+    if not is_paid_for(costs, site):
+        return StationBill()
+    yearly = _yearly_share(costs.charger_years, costs.interest) + costs.charger_upkeep
+    return StationBill(
+        charger_cost=building_price(costs, site.port_kw) * yearly * seconds / _YEAR_S,
+        demand_charge=costs.per_kw_month * float(np.max(load_kw, initial=0.0)) * seconds / MONTH_S,
+    )
+
+
+def vehicle_bill(costs: CostSettings, kind: VehicleType, seconds: float) -> VehicleBill:
+    yearly = _yearly_share(costs.battery_years, costs.interest)
+    return VehicleBill(
+        fleet_cost=kind.per_vehicle_day * seconds / DAY_S,
+        battery_cost=costs.per_battery_kwh * kind.battery_kwh * yearly * seconds / _YEAR_S,
+    )
+
+
+def is_paid_for(costs: CostSettings, site: Site) -> bool:
+    """Whether the fleet pays to build this station, and pays its demand charges."""
+    return site.depot or costs.stations_paid == "all"
 
 
 def port_price(costs: CostSettings, kw: float) -> float:
@@ -20,11 +65,9 @@ def port_price(costs: CostSettings, kw: float) -> float:
     return float(np.interp(nearest_kw, powers, prices) * kw / nearest_kw)
 
 
-def building_price(costs: CostSettings, stations: Iterable[Sequence[float]]) -> float:
-    """Each station is the powers of its ports."""
-    ports = [kw for station in stations for kw in (0.0, *station)]  # a zero stands for the site
-    powers, counts = np.unique(ports, return_counts=True)
-    return float(counts @ [port_price(costs, kw) if kw else costs.per_site for kw in powers.tolist()])
+def building_price(costs: CostSettings, port_kw: Iterable[float]) -> float:
+    """Of one station with these ports, paid once."""
+    return costs.per_site + sum(count * port_price(costs, kw) for kw, count in Counter(port_kw).items())
 
 
 def _yearly_share(years: float, interest: float) -> float:
@@ -32,10 +75,14 @@ def _yearly_share(years: float, interest: float) -> float:
     return float(interest / -np.expm1(-years * np.log1p(interest))) if interest else 1 / years
 
 
-def charger_cost(costs: CostSettings, stations: Iterable[Sequence[float]], seconds: float) -> float:
-    yearly = _yearly_share(costs.charger_years, costs.interest) + costs.charger_upkeep
-    return building_price(costs, stations) * yearly * seconds / _YEAR_S
-
-
-def battery_cost(costs: CostSettings, kwh: float, seconds: float) -> float:
-    return costs.per_battery_kwh * kwh * _yearly_share(costs.battery_years, costs.interest) * seconds / _YEAR_S
+def with_assumed_costs(scenario: Scenario, keys: Iterable[str]) -> tuple[Scenario, list[str]]:
+    """A search would buy without end what costs nothing. Those of these cost keys that are zero get a usual value."""
+    kw = scenario.stations.kw
+    usual: dict[str, Any] = {
+        "per_vehicle_day": _ASSUMED_PER_VEHICLE_DAY,
+        "per_battery_kwh": _ASSUMED_PER_BATTERY_KWH,
+        "per_port": [[kw, _ASSUMED_PER_PORT_KW * kw]],
+    }
+    assumed = {f"costs.{key}": usual[key] for key in keys if not getattr(scenario.costs, key)}
+    notes = [f"{key} was not given, and was taken to be {value}." for key, value in assumed.items()]
+    return scenario.changed(assumed), notes

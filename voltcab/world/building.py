@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,13 +16,13 @@ from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import VehicleTypeSettings
 from voltcab.timing.clock import HOUR_S, Clock
 from voltcab.world import random_streams
-from voltcab.world.demand import generate, replay
+from voltcab.world.demand import city_day
 from voltcab.world.ground import Ground, load_ground
 from voltcab.world.roster import Roster, build_roster
 from voltcab.world.sites import USUAL_COUNT, Site, draw_nodes, place_stations
 from voltcab.world.sources import with_local_files
 from voltcab.world.tariffs import USUAL_PER_KWH, Tariffs, build_tariffs
-from voltcab.world.vehicle_types import VehicleType
+from voltcab.world.vehicle_types import VehicleType, vehicle_types
 
 MILD_C = 20.0
 
@@ -44,20 +45,6 @@ class Handover(NamedTuple):
     km: np.ndarray  # driven that day
 
 
-def temperatures(
-    scenario: Scenario, clock: Clock, end_s: float, notes: list[str]
-) -> tuple[np.ndarray, ImportReport | None]:
-    weather, middles_s = scenario.weather, (np.arange(math.ceil(end_s / HOUR_S)) + 0.5) * HOUR_S
-    if scenario.fleet.energy == "distance" and (weather.file or weather.temperature_c is not None):
-        notes.append(f'{WARNING}the weather has no effect while energy goes by distance. Set fleet.energy = "speed".')
-    if weather.file:
-        at_s = clock.epoch_s + middles_s
-        from voltcab.city_data.weather import read_temperatures  # few runs read a file
-
-        return read_temperatures(Path(weather.file), at_s, clock.timezone, weather.columns, weather.date_order)
-    return np.full(len(middles_s), MILD_C if weather.temperature_c is None else weather.temperature_c), None
-
-
 @dataclass
 class World:
     scenario: Scenario  # with its start, hours and time zone filled in
@@ -77,14 +64,34 @@ class World:
     settle_days: int = 0  # simulated before this one
     lessons: dict[Any, Any] = field(default_factory=dict)  # of training days, kept so that settling learns them once
 
+    @cached_property
+    def vehicle_types(self) -> list[VehicleType]:
+        return vehicle_types(self.scenario.fleet, self.scenario.costs, self.scenario.carbon)
 
-def city_timezone(scenario: Scenario, ground: Ground) -> str:
-    return scenario.timezone or (ground.streets.timezone if ground.streets else "UTC")
+    @property
+    def measured_s(self) -> float:
+        """The run's length without its warm-up."""
+        return self.end_s - self.scenario.warmup_hours * HOUR_S
+
+
+def _temperatures(
+    scenario: Scenario, clock: Clock, end_s: float, notes: list[str]
+) -> tuple[np.ndarray, ImportReport | None]:
+    weather, middles_s = scenario.weather, (np.arange(math.ceil(end_s / HOUR_S)) + 0.5) * HOUR_S
+    if scenario.fleet.energy == "distance" and (weather.file or weather.temperature_c is not None):
+        notes.append(f'{WARNING}the weather has no effect while energy goes by distance. Set fleet.energy = "speed".')
+    if weather.file:
+        at_s = clock.epoch_s + middles_s
+        from voltcab.city_data.weather import read_temperatures  # few runs read a file
+
+        return read_temperatures(Path(weather.file), at_s, clock.timezone, weather.columns, weather.date_order)
+    return np.full(len(middles_s), MILD_C if weather.temperature_c is None else weather.temperature_c), None
 
 
 def _implied(scenario: Scenario) -> dict[str, Any]:
     """The defaults that follow from other keys."""
-    car, stations, prices = VehicleType.of(scenario.fleet, VehicleTypeSettings()), scenario.stations, scenario.prices
+    car = VehicleType.of(VehicleTypeSettings(), scenario.fleet, scenario.costs, scenario.carbon)
+    stations, prices = scenario.stations, scenario.prices
     implied: dict[str, Any] = {"fleet.battery_kwh": car.battery_kwh, "fleet.kwh_per_km": car.kwh_per_km}
     implied["settle"] = bool(scenario.settle)
     implied["network.metric"] = scenario.network.metric or ("euclidean" if scenario.network.plane_km else "road")
@@ -98,45 +105,38 @@ def _implied(scenario: Scenario) -> dict[str, Any]:
 def build_world(given: Scenario) -> World:
     scenario = with_local_files(given)
     ground = load_ground(scenario)
-    timezone = city_timezone(scenario, ground)
-    source = replay if scenario.demand.file else generate
-    requests = source(scenario, ground, timezone, random_streams.stream(scenario.seed, "demand"))
-    table, clock, end_s = requests.table, requests.clock, requests.hours * HOUR_S
-    lowest, highest = scenario.fares.willingness
-    table["willingness"] = random_streams.stream(scenario.seed, "willingness").uniform(lowest, highest, len(table))
+    stream = partial(random_streams.stream, scenario.seed)
+    day = city_day(scenario, ground, stream("demand"), stream("willingness"))
+    table, clock, end_s = day.table, day.clock, day.hours * HOUR_S
+    notes = [*ground.notes, *day.notes]
 
     origins, fleet = table.origin.to_numpy(), scenario.fleet
-    sites, station_report = place_stations(
-        scenario.stations, ground, origins, random_streams.stream(scenario.seed, "stations")
-    )
-    start_nodes = draw_nodes(
-        ground, fleet.placement, fleet.size, origins, random_streams.stream(scenario.seed, "fleet", 0)
-    )
-    tariffs, price_report = build_tariffs(scenario.prices, sites, clock, end_s)
-    ground.set_year(clock.start.year)
-    network = ground.network(origins, table.destination.to_numpy())
+    reports = {"trips": day.report, "zones": ground.zones.report if ground.zones else None}
+    sites, reports["stations"] = place_stations(scenario.stations, ground, origins, stream("stations"))
+    start_nodes = draw_nodes(ground, fleet.placement, fleet.size, origins, stream("fleet", 0))
+    tariffs, reports["prices"] = build_tariffs(scenario.prices, sites, clock, end_s)
+    temperature_c, reports["weather"] = _temperatures(scenario, clock, end_s, notes)
+    roster, reports["shifts"] = build_roster(scenario, clock, end_s, table.request_s.to_numpy())
 
-    inputs: dict[str, dict[str, Any]] = {}
-    notes = [*ground.notes, *requests.notes]
-    temperature_c, weather_report = temperatures(scenario, clock, end_s, notes)
-    roster, shift_report = build_roster(scenario, clock, end_s, table.request_s.to_numpy())
-    if ground.streets is not None:
-        inputs["network"] = network_report(ground.streets).to_dict()
-    zone_report = ground.zones.report if ground.zones else None
-    reports = {
-        "trips": requests.report,
-        "zones": zone_report,
-        "stations": station_report,
-        "prices": price_report,
-        "weather": weather_report,
-        "shifts": shift_report,
-    }
+    inputs = {"network": network_report(ground.streets).to_dict()} if ground.streets else {}
     for kind, report in reports.items():
         if report is not None:
             inputs[kind] = report.to_dict()
             notes += report.notes
-    filled = given.changed({"start": clock.start, "hours": requests.hours, "timezone": timezone} | _implied(given))
+    filled = given.changed({"start": clock.start, "hours": day.hours, "timezone": clock.timezone} | _implied(given))
     notes = list(dict.fromkeys(notes))
     return World(
-        filled, clock, end_s, ground, network, table, sites, start_nodes, tariffs, temperature_c, roster, inputs, notes
+        filled,
+        clock,
+        end_s,
+        ground,
+        day.network,
+        table,
+        sites,
+        start_nodes,
+        tariffs,
+        temperature_c,
+        roster,
+        inputs,
+        notes,
     )

@@ -9,61 +9,58 @@ import pandas as pd
 
 from voltcab.checks.errors import InputError
 from voltcab.scenario import Scenario
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import random_streams
 from voltcab.world.building import World
-from voltcab.world.demand import generate, open_trips, replay
-from voltcab.world.ground import Ground
+from voltcab.world.demand import Requests, city_day, open_trips
 from voltcab.world.sources import with_local_files
 
 _LEAST_SHARE = 0.25  # of the scored day's rows; fewer are stray dates, not a day
 _SHIFT_S = 900
 
 
-def training_world(world: World, number: int) -> World:
-    """The same streets, stations, cars and prices, with the requests of another day."""
-    scenario, timezone = world.scenario, world.clock.timezone
-    ground = _own_ground(world)
-    rng = random_streams.stream(scenario.seed, "demand", 1 + number)
-    if not (scenario.demand.file or scenario.demand.download or scenario.demand.training_file):
-        table = generate(scenario, ground, timezone, rng).table
-    elif (other := _another_day(world, number)) is not None:
-        table = replay(other, ground, timezone, rng).table
+def training_day(world: World, number: int) -> World:
+    """A day that says nothing of this one's requests but what another day would."""
+    demand, rng = world.scenario.demand, random_streams.stream(world.scenario.seed, "demand", 1 + number)
+    if not (demand.file or demand.download or demand.training_file):
+        return _world_on(world, world.scenario, rng, None)
+    if (other := _another_date(world, number)) is not None:
         world.notes.append(f"Policies learned from the trips of {other.start:%Y-%m-%d}.")
-    else:
-        table = world.requests.iloc[rng.integers(max(1, len(world.requests)), size=len(world.requests))]
-        table = table.assign(request_s=np.sort(rng.random(len(table))) * world.end_s).reset_index(drop=True)
-        world.notes.append(
-            "The trip file has no other day to learn from, so policies learned from a stand-in: this day's number "
-            "and places of trips, spread evenly over time. Set demand.training_file for a fair test."
-        )
-    table = table[table.request_s < world.end_s].assign(willingness=np.inf)
-    return _with_requests(world, ground, table)
+        return _world_on(world, other, rng, None)
+    world.notes.append(
+        "The trip file has no other day to learn from, so policies learned from a stand-in: this day's number "
+        "and places of trips, spread evenly over time. Set demand.training_file for a fair test."
+    )
+    table = world.requests.iloc[rng.integers(max(1, len(world.requests)), size=len(world.requests))]
+    table = table.assign(request_s=np.sort(rng.random(len(table))) * world.end_s)
+    return _world_on(world, world.scenario, rng, None, table)
 
 
-def earlier_day(world: World, number: int) -> World:
+def settling_day(world: World, number: int) -> World:
     """A day as busy as this one, hour by hour: another draw of generated demand, or a file's trips at other times."""
-    scenario, ground, today = world.scenario, _own_ground(world), world.requests
+    scenario, today, table = world.scenario, world.requests, None
     rng = random_streams.stream(scenario.seed, "earlier days", number)
     if scenario.demand.file or scenario.demand.download:
         table = today.assign(request_s=(today.request_s + rng.uniform(-_SHIFT_S, _SHIFT_S, len(today))) % world.end_s)
-    else:
-        table = generate(scenario, ground, world.clock.timezone, rng).table
-    lowest, highest = scenario.fares.willingness
-    table = table.assign(willingness=rng.uniform(lowest, highest, len(table)))
-    return _with_requests(world, ground, table.sort_values("request_s", ignore_index=True))
+    return _world_on(world, scenario, rng, rng, table)
 
 
-def _own_ground(world: World) -> Ground:
-    return replace(world.ground, plane=deepcopy(world.ground.plane), notes=[])
+def _world_on(
+    world: World,
+    scenario: Scenario,
+    rng: np.random.Generator,
+    willingness_rng: np.random.Generator | None,
+    table: pd.DataFrame | None = None,
+) -> World:
+    """The same stations, cars and prices on that scenario's day, which starts afresh."""
+    ground = replace(world.ground, plane=deepcopy(world.ground.plane), notes=[])
+    given = None if table is None else Requests(table, world.clock, world.end_s / HOUR_S)
+    day = city_day(scenario, ground, rng, willingness_rng, given)
+    table = day.table[day.table.request_s < world.end_s]
+    return replace(world, ground=ground, network=day.network, requests=table, notes=[], handover=None, settle_days=0)
 
 
-def _with_requests(world: World, ground: Ground, table: pd.DataFrame) -> World:
-    """A plain day, which starts as the scenario says."""
-    network = ground.network(table.origin.to_numpy(), table.destination.to_numpy())
-    return replace(world, ground=ground, network=network, requests=table, notes=[], handover=None, settle_days=0)
-
-
-def _another_day(world: World, number: int) -> Scenario | None:
+def _another_date(world: World, number: int) -> Scenario | None:
     scenario, start, demand = world.scenario, world.clock.start, world.scenario.demand
     if demand.download == "chicago" and not demand.training_file:
         weeks = (number + 1) * (1 + int(world.end_s // (7 * 86400)))

@@ -1,4 +1,4 @@
-"""The requests of one run, and the window of time they fall in."""
+"""A day of a city: its requests, drawn at random or replayed from a file, and the speeds of its streets."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -15,9 +15,11 @@ from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.numbers import plain_ids
 from voltcab.city_data.trips import A_WEDNESDAY, TripFile
 from voltcab.city_data.trips.placing import PlacedTrips, place_trips
+from voltcab.network.base import Network
 from voltcab.scenario import Scenario
 from voltcab.timing.clock import DAY_S, HOUR_S, Clock
 from voltcab.world.ground import Ground, load_zones
+from voltcab.world.vehicle_types import vehicle_types
 
 _A_WEDNESDAY = datetime(2024, 6, 12)
 _COPY_SPREAD_S = 900  # copies of one trip are moved apart by up to half of this, either way
@@ -34,6 +36,35 @@ class Requests:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass
+class CityDay(Requests):
+    """Its table also has each rider's `willingness` to pay."""
+
+    network: Network = field(kw_only=True)
+
+
+def city_day(
+    scenario: Scenario,
+    ground: Ground,
+    rng: np.random.Generator,
+    willingness_rng: np.random.Generator | None,
+    requests: Requests | None = None,
+) -> CityDay:
+    """The day at the scenario's `start`. Every run, training day and settling day is made here.
+
+    Without `willingness_rng`, riders pay any fare. `requests` stand in where a file has no other day to draw.
+    """
+    if requests is None:
+        source = _replay if scenario.demand.file else _generate
+        requests = source(scenario, ground, ground.timezone(scenario), rng)
+    table, (lowest, highest) = requests.table, scenario.fares.willingness
+    willingness = willingness_rng.uniform(lowest, highest, len(table)) if willingness_rng else np.inf
+    table = table.assign(willingness=willingness).sort_values("request_s", kind="stable", ignore_index=True)
+    ground.set_year(requests.clock.start.year)
+    network = ground.network(table.origin.to_numpy(), table.destination.to_numpy())
+    return CityDay(table, requests.clock, requests.hours, requests.report, requests.notes, network=network)
+
+
 def window(scenario: Scenario, timezone: str, default_start: datetime) -> tuple[Clock, float]:
     start = scenario.start or default_start
     if start.tzinfo is not None:
@@ -45,12 +76,12 @@ def window(scenario: Scenario, timezone: str, default_start: datetime) -> tuple[
     return clock, hours
 
 
-def checked_count(amount: float) -> int:
+def _checked_count(amount: float) -> int:
     limits.check("Requests in the run", amount, limits.REQUESTS, "Lower demand.trips_per_day or hours.")
     return round(amount)
 
 
-def request_table(request_s: np.ndarray, nodes: np.ndarray, recorded: pd.DataFrame | None = None) -> pd.DataFrame:
+def _request_table(request_s: np.ndarray, nodes: np.ndarray, recorded: pd.DataFrame | None = None) -> pd.DataFrame:
     table = pd.DataFrame({"request_s": request_s, "origin": nodes[:, 0], "destination": nodes[:, 1]})
     for name in ("recorded_s", "recorded_km"):
         table[name] = np.nan if recorded is None else recorded[name].to_numpy()
@@ -65,7 +96,7 @@ def hour_slices(clock: Clock, hours: float) -> tuple[np.ndarray, np.ndarray]:
     return edges, np.array([clock.period(at_s) % 24 for at_s in (edges[:-1] + edges[1:]) / 2])
 
 
-def generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
+def _generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
     demand = scenario.demand
     clock, hours = window(scenario, timezone, _A_WEDNESDAY)
     rate = demand.trips_per_day or 0.0
@@ -78,7 +109,7 @@ def generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.G
     else:
         request_s, _ = _draw_times(np.array(demand.hourly or [1.0] * 24), rate, clock, hours, rng)
         nodes = _draw_uniformly(len(request_s), demand.min_km, demand.max_km or np.inf, ground, rng)
-    return Requests(request_table(request_s, nodes), clock, hours, notes=notes)
+    return Requests(_request_table(request_s, nodes), clock, hours, notes=notes)
 
 
 def _draw_times(
@@ -88,7 +119,7 @@ def _draw_times(
     edges, hour = hour_slices(clock, hours)
     lengths = np.diff(edges)
     shares = hourly[hour] / hourly.sum() * lengths / HOUR_S
-    count = checked_count(per_day * shares.sum())
+    count = _checked_count(per_day * shares.sum())
     slices = rng.choice(len(hour), count, p=shares / shares.sum()) if count else np.empty(0, dtype=int)
     return edges[slices] + rng.random(count) * lengths[slices], hour[slices]
 
@@ -157,7 +188,7 @@ def open_trips(scenario: Scenario, ground: Ground, timezone: str) -> TripFile:
     return TripFile(Path(demand.file), timezone, demand.columns, demand.date_order, demand.local_times, day)
 
 
-def replay(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
+def _replay(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
     demand = scenario.demand
     file = open_trips(scenario, ground, timezone)
     days = file.trips_by_day()
@@ -177,12 +208,14 @@ def replay(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Gen
             f"{file.path} has no trip in the {hours:g} hours from {clock.start}. Its trips run from "
             f"{days.index.min():%Y-%m-%d} to {days.index.max():%Y-%m-%d}; set `start` within them, or leave it out."
         )
-    checked_count(wanted.sum())
+    _checked_count(wanted.sum())
     placed = place_trips(file.read(wanted), ground.pools(ground.zones))
-    return _draw(scenario, placed, clock, hours, rng)
+    return _draw_recorded(scenario, placed, clock, hours, rng)
 
 
-def _draw(scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, rng: np.random.Generator) -> Requests:
+def _draw_recorded(
+    scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, rng: np.random.Generator
+) -> Requests:
     demand, table, report = scenario.demand, placed.table, placed.report
     end_s, notes = hours * HOUR_S, []
     table = table.assign(request_s=table.epoch_s - clock.epoch_s)
@@ -192,7 +225,7 @@ def _draw(scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, r
         notes.append(f"{report.usable:,} trips from {demand.fold} in the file were folded into one day.")
     recorded = len(table)
     if demand.trips_per_day is not None and recorded:
-        count = checked_count(demand.trips_per_day * hours / 24)
+        count = _checked_count(demand.trips_per_day * hours / 24)
         whole, rest = divmod(count, recorded)
         table = table.iloc[np.concatenate([np.tile(np.arange(recorded), whole), rng.permutation(recorded)[:rest]])]
         notes.append(f"{recorded:,} trips were {'resampled' if whole else 'thinned'} to {count:,} requests.")
@@ -211,8 +244,9 @@ def _draw(scenario: Scenario, placed: PlacedTrips, clock: Clock, hours: float, r
             np.maximum(0, copies - _COPY_SPREAD_S / 2), np.minimum(end_s, copies + _COPY_SPREAD_S / 2)
         )
     nodes = placed.pools.draw(table.origin.to_numpy(), table.destination.to_numpy(), rng)
-    notes += _seat_notes(table.passengers, scenario.fleet.seats)
-    return Requests(request_table(request_s, nodes, table), clock, hours, report, notes)
+    types = vehicle_types(scenario.fleet, scenario.costs, scenario.carbon)
+    notes += _seat_notes(table.passengers, max(kind.seats for kind in types))
+    return Requests(_request_table(request_s, nodes, table), clock, hours, report, notes)
 
 
 def _seat_notes(passengers: pd.Series, seats: int) -> list[str]:
@@ -227,7 +261,7 @@ def _fold(table: pd.DataFrame, clock: Clock, end_s: float) -> pd.DataFrame:
     """Every trip at its time of day, on each day of the run."""
     of_day_s = times.to_wall(table.epoch_s.to_numpy(), clock.timezone) % DAY_S
     first, last = ((day.toordinal() - datetime(1970, 1, 1).toordinal()) for day in (clock.start, clock.local(end_s)))
-    checked_count(len(table) * max(1, last - first))
+    _checked_count(len(table) * max(1, last - first))
     folded = pd.concat(
         table.assign(request_s=times.from_wall(day * DAY_S + of_day_s, clock.timezone) - clock.epoch_s)
         for day in range(first, last + 1)

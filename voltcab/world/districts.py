@@ -1,7 +1,7 @@
 """A run's demand summed up by zone, in the plain numbers that the planning models take."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from voltcab.scenario import Scenario
 from voltcab.timing.clock import HOUR_S
 from voltcab.world.building import World
 from voltcab.world.energy import Energy
-from voltcab.world.vehicle_types import VehicleType
+from voltcab.world.vehicle_types import VehicleType, mean_type
 
 _MOST_ROUTED = 25_000
 _FEWEST_REQUESTS = 10  # a given zone with fewer joins its neighbours
@@ -34,18 +34,18 @@ def routed_trips(world: World) -> pd.DataFrame:
 
 def average_car(world: World) -> VehicleType:
     """Its `kwh_per_km` takes in the speeds and the heating at the times of the requests."""
-    kinds, shares = zip(*VehicleType.mix(world.scenario.fleet), strict=True)
     energy, request_s = Energy.of(world), world.requests.request_s.to_numpy()
     at_s = request_s[:: len(request_s) // 64 + 1].tolist() if energy.by_street and len(request_s) else [0.0]
-    cars = [(k.battery_kwh, np.mean([energy.usual_kwh_per_km(k, s) for s in at_s]), k.usual_kw(np.inf)) for k in kinds]
-    means = np.average(cars, axis=0, weights=shares).tolist()
-    return VehicleType("average", means[0], means[1], means[2], "constant")
+    kinds = [
+        replace(kind, kwh_per_km=float(np.mean([energy.usual_kwh_per_km(kind, s) for s in at_s])))
+        for kind in world.vehicle_types
+    ]
+    return mean_type(kinds, [kind.share for kind in kinds])
 
 
 def port_powers(world: World) -> np.ndarray:
     """The kW that the average car gets from each port when all are in use."""
-    efficiency = world.scenario.stations.efficiency
-    powers = [min(kw, site.cap_kw * efficiency / len(site.port_kw)) for site in world.sites for kw in site.port_kw]
+    powers = [kw for site in world.sites for kw in site.sure_kw(world.scenario.stations.efficiency)]
     return np.minimum(powers, average_car(world).max_kw)
 
 
@@ -146,11 +146,13 @@ def usual_fares(world: World, city: Districts) -> np.ndarray:
 
 
 def unit_kwh(world: World) -> float:
-    return average_car(world).battery_kwh * (1 - world.scenario.fleet.reserve_soc) / _UNITS
+    car = average_car(world)
+    return car.battery_kwh * (1 - car.reserve_soc) / _UNITS
 
 
 def market(world: World, city: Districts, car_cost_per_h: float) -> Market:
-    scenario, fares, (lowest, highest) = world.scenario, usual_fares(world, city), world.scenario.fares.willingness
+    scenario, car, fares = world.scenario, average_car(world), usual_fares(world, city)
+    lowest, highest = scenario.fares.willingness
     if lowest >= highest or not fares.all():
         raise InputError("Pricing needs fares above zero, and a range for fares.willingness, such as [1, 2].")
     cheapest = np.full(len(city.names), np.inf if world.sites else 0.0)  # no station at all: charging is not modelled
@@ -164,8 +166,8 @@ def market(world: World, city: Districts, car_cost_per_h: float) -> Market:
         destinations=city.destinations,
         highest_fare=fares * highest,
         lowest_fare=fares * lowest,
-        trip_cost=scenario.costs.per_km * city.km + car_cost_per_h * (city.hours + scenario.riders.boarding_s / HOUR_S),
+        trip_cost=car.per_km * city.km + car_cost_per_h * (city.hours + scenario.riders.boarding_s / HOUR_S),
         charge_cost=cheapest * unit_kwh(world),
         battery_units=_UNITS,
-        trip_units=city.km * average_car(world).kwh_per_km / unit_kwh(world),
+        trip_units=city.km * car.kwh_per_km / unit_kwh(world),
     )

@@ -11,7 +11,6 @@ from voltcab.network.speeds import Speeds
 from voltcab.scenario import Scenario
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import random_streams
-from voltcab.world.building import city_timezone
 from voltcab.world.demand import open_trips, window
 from voltcab.world.ground import load_ground
 from voltcab.world.sources import with_local_files
@@ -20,12 +19,19 @@ _MOST_ROWS = 150_000
 
 
 def calibrate(scenario: Scenario) -> Speeds:
-    """Speeds from all trips in the file, or from the run's window if `start` is set. Errors are in `.fit`."""
+    """Fit street speeds to the durations of recorded trips.
+
+    Args:
+        scenario: Its `demand.file` gives the trips: all of them, or those of the run if `start` is set.
+
+    Returns:
+        The speeds. `.fit` has their errors on held-out trips, and `.save(path)` writes a file for `network.speeds`.
+    """
     scenario = with_local_files(scenario.changed({"network.speeds": "free-flow"}))
     if not scenario.demand.file:
         raise InputError("Fitting speeds needs recorded trips with durations. Set demand.file.")
     ground, rng = load_ground(scenario), random_streams.stream(scenario.seed, "demand")
-    timezone = city_timezone(scenario, ground)
+    timezone = ground.timezone(scenario)
     file = open_trips(scenario, ground, timezone)
     wanted = np.ones(len(file.epoch_s), dtype=bool)
     if scenario.start is not None:

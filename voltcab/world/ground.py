@@ -40,6 +40,27 @@ class Ground:
     def streets(self) -> Streets | None:
         return self.roads.streets if self.roads else None
 
+    @property
+    def axes(self) -> list[str]:
+        """What files call the two numbers of a position."""
+        return ["x_km", "y_km"] if self.plane else ["lon", "lat"]
+
+    def position(self, node: int) -> tuple[float, float]:
+        if self.plane is not None:
+            return self.plane.point(node)
+        assert self.streets is not None
+        return tuple(self.streets.lonlat[node].tolist())
+
+    def locate(self, positions: np.ndarray) -> np.ndarray:
+        """The node at each position; negative where there is none."""
+        if self.plane is None:
+            return self.pools(None).by_position(positions)
+        inside = ((positions >= 0) & (positions <= np.array(self.settings.plane_km))).all(axis=1)
+        return np.where(inside, self.plane.add_nodes(positions), -1)
+
+    def timezone(self, scenario: Scenario) -> str:
+        return scenario.timezone or (self.streets.timezone if self.streets else "UTC")
+
     def pools(self, zones: Zones | None) -> Pools:
         assert self.roads is not None
         return _pools(self.roads.streets, self.settings.max_snap_m, zones).copy()

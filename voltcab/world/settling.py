@@ -12,9 +12,8 @@ from voltcab.checks.errors import WARNING
 from voltcab.network.plane import PlaneNetwork
 from voltcab.timing.clock import HOUR_S
 from voltcab.world.building import Handover, World
-from voltcab.world.days import earlier_day
+from voltcab.world.days import settling_day
 from voltcab.world.energy import Energy
-from voltcab.world.vehicle_types import VehicleType
 
 _EVEN, _NEARLY_EVEN = 0.02, 0.03  # of a day's use; the second will do from day five, when what is left is mostly chance
 _MOST_DAYS = 20
@@ -76,7 +75,7 @@ def settle(world: World, simulate: Callable[[World], SimulatedDay[Run]]) -> Simu
         # Cars that keep moving forget within hours where they began. Those that stand, or queue, take days, and
         # these must differ: one day's chance surplus of rides into a district would add up if it were repeated.
         late = earlier_days + 1 >= _DAYS_TO_FIND_PLACES
-        requests = world if mixing or late else earlier_day(world, earlier_days)
+        requests = world if mixing or late else settling_day(world, earlier_days)
         day = simulate(_starting_from(requests, handover, earlier_days))
         mixing = mixing and day.keeps_moving
         gathering = day.unused - last.unused > max(2, _FEW_CARS * len(day.stranded))
@@ -102,18 +101,20 @@ def settle(world: World, simulate: Callable[[World], SimulatedDay[Run]]) -> Simu
 
 def _least_soc(world: World) -> float:
     """The charge with which every car can still reach a station."""
-    fleet, xy = world.scenario.fleet, world.network.xy()
-    if not (world.sites and fleet.size):
+    xy = world.network.xy()
+    if not (world.sites and world.scenario.fleet.size):
         return 0.0
     straight_km = KDTree(xy[[site.node for site in world.sites]]).query(xy[world.start_nodes])[0].max()
     energy = Energy.of(world)
-    range_km = min(kind.battery_kwh / energy.usual_kwh_per_km(kind, 0.0) for kind, _ in VehicleType.mix(fleet))
-    return fleet.reserve_soc + float(2 * straight_km / range_km)
+    return max(
+        kind.reserve_soc + float(2 * straight_km / (kind.battery_kwh / energy.usual_kwh_per_km(kind, 0.0)))
+        for kind in world.vehicle_types
+    )
 
 
 def _low_soc(world: World) -> float:
     """Low, but where most policies still leave a car in service."""
-    return min(1.0, max(_least_soc(world), world.scenario.fleet.reserve_soc + 0.15))
+    return min(1.0, max(_least_soc(world), max(kind.reserve_soc for kind in world.vehicle_types) + 0.15))
 
 
 def _first_day(world: World) -> World:
@@ -124,7 +125,7 @@ def _first_day(world: World) -> World:
     low_soc = _low_soc(world)
     high_soc = max(low_soc, 0.9) if world.roster.has_shifts else min(1.0, low_soc + 0.3)
     start = {"fleet.initial_soc": [low_soc, high_soc], "settle": True} if world.sites else {}
-    return replace(earlier_day(world, 0), scenario=world.scenario.changed(start))
+    return replace(settling_day(world, 0), scenario=world.scenario.changed(start))
 
 
 def _starting_from(world: World, handover: Handover, earlier_days: int) -> World:

@@ -1,12 +1,14 @@
-"""Where the stations are, and where the cars start."""
+"""A site: one record of a place to charge, from a scenario or a file, through a study, and back."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from math import inf, isnan
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError, suggest
@@ -14,44 +16,42 @@ from voltcab.city_data.import_report import ImportReport
 from voltcab.city_data.stations import read_stations
 from voltcab.network.streets import Streets
 from voltcab.scenario.sections import SiteSettings, StationSettings
+from voltcab.timing.clock import HOUR_S
 from voltcab.world.ground import Ground
 
 USUAL_COUNT = 10
-_Row = tuple[str, int, list[float], float | None]  # a station's name, node, ports and power cap
-
-
-def numbered_name(number: int, depot: bool) -> str:
-    return f"{'Depot' if depot else 'Station'} {number}"
-
-
-class SiteNamer:
-    """Names stations for their places. Outages and prices find stations by name, so none is given twice."""
-
-    def __init__(self, streets: Streets | None, taken: Iterable[str]) -> None:
-        self._streets, self._taken = streets, {name.casefold() for name in taken}
-        self._uses: Counter[str] = Counter()
-
-    def name(self, node: int, fallback: str, depot: bool = False) -> str:
-        place = self._streets.place_name(node) if self._streets else ""
-        # A bare number would pass for a station's number. A fallback that is also another station's name
-        # stays, so that a reference to it still means both.
-        if not place or place.isdecimal() or fallback.casefold() in self._taken:
-            return fallback
-        name = place = f"{place} depot" if depot else place
-        while name.casefold() in self._taken:
-            self._uses[place] += 1
-            name = f"{place} ({self._uses[place] + 1})"
-        self._taken.add(name.casefold())
-        return name
 
 
 @dataclass(frozen=True)
 class Site:
-    name: str
+    """A station, or a candidate for one. Change it with `dataclasses.replace`, so that no field is lost on the way."""
+
+    name: str  # empty until `named` gives it one
     node: int
+    at: tuple[float, float]  # longitude and latitude, or km on a plane
     port_kw: tuple[float, ...]  # fastest first
     cap_kw: float = inf
     depot: bool = False  # for the fleet alone
+    max_ports: int | None = None  # that a candidate has room for
+    id: int | None = None  # its number in the scenario that it came from, however it is moved or renamed; None if new
+
+    def sure_kw(self, efficiency: float) -> list[float]:
+        """What each port gives a battery when all are in use. The cap is on what the grid gives."""
+        return [min(kw, self.cap_kw * efficiency / len(self.port_kw)) for kw in self.port_kw]
+
+    def to_settings(self) -> dict[str, Any]:
+        """An entry of `stations.sites` or `stations.depots`."""
+        cap = {"cap_kw": self.cap_kw} if self.cap_kw < inf else {}
+        return {"name": self.name, "at": list(self.at), "port_kw": list(self.port_kw), **cap}
+
+
+def throughput_kw(kw: Any, session_kwh: float, plug_s: float) -> Any:
+    """The mean power of a port, or of an array of them, at which cars follow one another without a gap."""
+    return kw / (1 + plug_s / HOUR_S * kw / session_kwh)
+
+
+def site_at(ground: Ground, node: int, ports: Iterable[float], cap_kw: float | None = None, name: str = "") -> Site:
+    return Site(name, int(node), ground.position(node), tuple(sorted(ports, reverse=True)), cap_kw or inf)
 
 
 def draw_nodes(ground: Ground, placement: str, count: int, origins: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -73,69 +73,84 @@ def _distinct_nodes(
     return np.resize(list(dict.fromkeys(options)), count).tolist()
 
 
-def locate(ground: Ground, points: np.ndarray) -> np.ndarray:
-    """The node at each (lon, lat), or (x, y) on a plane; negative where there is none."""
-    if ground.plane is None:
-        return ground.pools(None).by_position(points)
-    inside = ((points >= 0) & (points <= np.array(ground.settings.plane_km))).all(axis=1)
-    return np.where(inside, ground.plane.add_nodes(points), -1)
-
-
 def place_stations(
     settings: StationSettings, ground: Ground, origins: np.ndarray, rng: np.random.Generator
 ) -> tuple[list[Site], ImportReport | None]:
     """The public stations, then the depots."""
     usual_ports, report = settings.port_kw or [settings.kw] * settings.ports, None
 
-    def listed(key: str, given: list[SiteSettings]) -> list[_Row]:
-        rows = []
-        for number, (one, node) in enumerate(
-            zip(given, locate(ground, np.array([one.at for one in given]).reshape(-1, 2)), strict=True)
-        ):
+    def listed(key: str, given: list[SiteSettings]) -> Iterator[Site]:
+        nodes = ground.locate(np.array([one.at for one in given]).reshape(-1, 2))
+        for number, (one, node) in enumerate(zip(given, nodes, strict=True)):
             if node < 0:
                 raise InputError(
                     f"stations.{key}.{number} is at {one.at}, off the network. Give [lon, lat] on streets and "
                     "[x, y] in km on a plane, or set stations.count."
                 )
             own_ports = [one.kw or settings.kw] * (one.ports or settings.ports) if one.kw or one.ports else None
-            rows.append((one.name or "", node, one.port_kw or own_ports or usual_ports, one.cap_kw))
-        return rows
+            ports = one.port_kw or own_ports or usual_ports
+            yield site_at(ground, node, ports, one.cap_kw or settings.cap_kw, one.name or "")
 
     if settings.file:
-        rows, report = stations_on(ground, Path(settings.file), settings)
+        sites, report = read_sites(Path(settings.file), settings, ground)
     elif settings.sites is None:
         count = USUAL_COUNT if settings.count is None else settings.count
         limits.check("Ports in all", count * len(usual_ports), limits.PORTS, "Lower stations.count or .ports.")
         nodes = _distinct_nodes(ground, settings.placement, count, origins, rng)
-        rows = [("", node, usual_ports, None) for node in nodes]
+        sites = [site_at(ground, node, usual_ports, settings.cap_kw) for node in nodes]
     else:
-        rows = listed("sites", settings.sites)
-    depots, sites = listed("depots", settings.depots) if settings.depots else [], []
-    namer = SiteNamer(ground.streets, (name for name, *_ in rows + depots))
-    for number, (name, node, ports, cap_kw) in enumerate(rows + depots):
-        depot, fastest_first = number >= len(rows), tuple(sorted(ports, reverse=True))
-        name = name or namer.name(int(node), numbered_name(number, depot), depot)
-        sites.append(Site(name, int(node), fastest_first, cap_kw or settings.cap_kw or inf, depot))
-    return sites, report
+        sites = list(listed("sites", settings.sites))
+    if settings.depots:
+        sites += [replace(site, depot=True) for site in listed("depots", settings.depots)]
+    sites = [replace(site, id=number) for number, site in enumerate(sites)]
+    return named(sites, map(_numbered_name, sites), ground.streets), report
 
 
-def stations_on(ground: Ground, path: Path, settings: StationSettings) -> tuple[list[_Row], ImportReport]:
+def read_sites(path: Path, settings: StationSettings, ground: Ground) -> tuple[list[Site], ImportReport]:
     """The stations of a file that lie on this ground."""
     stations = read_stations(path, settings)
     table, report = stations.table, stations.report
     if stations.on_plane != (ground.plane is not None):
-        raise InputError(
-            f"{path}: stations need the columns {'x_km and y_km' if ground.plane else 'lon and lat'} here."
-        )
-    nodes = locate(ground, table[["lon", "lat"]].to_numpy(float))
+        raise InputError(f"{path}: stations need the columns {' and '.join(ground.axes)} here.")
+    nodes = ground.locate(table[["lon", "lat"]].to_numpy(float))
     keep = report.sift({"swapped_coordinates": nodes == -2, "off_network": nodes < 0})
     if report.rows and not keep.any():
         swapped = report.dropped["swapped_coordinates"]
         cure = "Latitude and longitude are swapped." if swapped else "Check its city and the [stations] filters."
         raise InputError(f"{path} has no usable station ({report.reasons()}). {cure}")
     limits.check(f"Stations in {path}", keep.sum(), limits.STATIONS, "Keep fewer.")
-    kept = zip(table.name[keep], nodes[keep], table.port_kw[keep], table.cap_kw[keep], strict=True)
-    return [(name, node, ports, None if isnan(cap) else cap) for name, node, ports, cap in kept], report
+    return [
+        site_at(ground, node, row.port_kw, settings.cap_kw if isnan(row.cap_kw) else row.cap_kw, row.name)
+        for node, row in zip(nodes[keep], table[keep].itertuples(), strict=True)
+    ], report
+
+
+def _numbered_name(site: Site) -> str:
+    return f"{'Depot' if site.depot else 'Station'} {site.id}"
+
+
+def named(
+    sites: list[Site], fallbacks: Iterable[str], streets: Streets | None, others: Iterable[Site] = ()
+) -> list[Site]:
+    """Those without a name get that of their place. No name is given twice, nor one that the `others` have."""
+    taken = {site.name.casefold() for site in (*sites, *others)}
+    uses: Counter[str] = Counter()
+
+    def name_for(site: Site, fallback: str) -> str:
+        place = streets.place_name(site.node) if streets else ""
+        # A bare number would pass for a station's number. A fallback that is also another station's name
+        # stays, so that a reference to it still means both.
+        if not place or place.isdecimal() or fallback.casefold() in taken:
+            return fallback
+        name = place = f"{place} depot" if site.depot else place
+        while name.casefold() in taken:
+            uses[place] += 1
+            name = f"{place} ({uses[place] + 1})"
+        taken.add(name.casefold())
+        return name
+
+    pairs = zip(sites, fallbacks, strict=True)
+    return [site if site.name else replace(site, name=name_for(site, fallback)) for site, fallback in pairs]
 
 
 def find_stations(sites: list[Site], wanted: int | str | None, key: str) -> list[int]:
@@ -148,7 +163,40 @@ def find_stations(sites: list[Site], wanted: int | str | None, key: str) -> list
     if str(wanted).isdecimal() and int(wanted) < len(sites):
         return [int(wanted)]
     for number, site in enumerate(sites):
-        if numbered_name(number, site.depot).casefold() == str(wanted).casefold():
+        if _numbered_name(site).casefold() == str(wanted).casefold():
             return [number]
     hint = suggest(str(wanted), (site.name for site in sites))
     raise InputError(f"{key}: there is no station {wanted!r}; numbers start at 0. {hint}")
+
+
+def site_keys(settings: StationSettings, before: list[Site], after: list[Site]) -> dict[str, Any]:
+    """The scenario keys that put the sites `after` in place of those `before`, which `settings` gave.
+
+    An outage follows its station, by id, and goes when the station does.
+    """
+    after = sorted(after, key=lambda site: site.depot)  # as a run numbers them
+    numbers = {site.id: number for number, site in enumerate(after)}
+    outages = []
+    for outage in settings.outages:
+        keys = outage.model_dump(exclude_none=True)
+        if outage.station is None:
+            outages.append(keys)
+        else:
+            meant = find_stations(before, outage.station, "stations.outages")
+            outages += [keys | {"station": numbers[old]} for old in meant if old in numbers]
+    return {
+        "stations.sites": [site.to_settings() for site in after if not site.depot],
+        "stations.depots": [site.to_settings() for site in after if site.depot],
+        "stations.outages": outages,
+    }
+
+
+def sites_table(sites: list[Site], ground: Ground) -> pd.DataFrame:
+    """A row for each station and power, as `stations.file` reads them."""
+    rows = [
+        (number, site.name, *site.at, count, kw, site.cap_kw, site.depot, site.id is None)
+        for number, site in enumerate(sites)
+        for kw, count in Counter(site.port_kw).items()
+    ]
+    table = pd.DataFrame(rows, columns=["station", "name", *ground.axes, "ports", "kw", "cap_kw", "depot", "new"])
+    return table.assign(cap_kw=table.cap_kw.astype(float).replace(inf, np.nan))

@@ -1,4 +1,4 @@
-"""Charging along a curve that is given as points."""
+"""The kinds of car: what each holds, uses and costs, and how fast it charges."""
 
 import json
 from bisect import bisect_right
@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from math import exp, expm1, inf, log, log1p
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from voltcab.scenario.fleet_sections import KM_PER_MILE, PRESETS, FleetSettings, VehicleTypeSettings
+from voltcab.scenario.money_sections import CarbonSettings, CostSettings
 
 _LEAST_KW = 1.0  # a published curve may end at zero, and would never fill the battery
 TAPER_SOC = 0.8
@@ -68,32 +71,47 @@ class PointCurve:
 
 @dataclass(frozen=True)
 class VehicleType:
-    """`curve` is constant, taper (the power that the car accepts falls in a line from 80% on), or points as JSON."""
+    """A kind of car. Ask it, and not the scenario, for anything that may differ from one car to another."""
 
     name: str
     battery_kwh: float
     kwh_per_km: float
     max_kw: float
-    curve: str
+    curve: str  # constant, taper (the power that the car accepts falls in a line from 80% on), or points as JSON
+    seats: int = 1
+    reserve_soc: float = 0.0
+    per_km: float = 0.0  # cost, electricity aside
+    per_vehicle_day: float = 0.0
+    petrol_g_per_km: float = 0.0  # CO2 of the petrol car that it is compared with
+    share: float = 1.0  # its weight in the fleet
 
     @classmethod
-    def of(cls, fleet: FleetSettings, own: VehicleTypeSettings) -> "VehicleType":
+    def of(
+        cls, own: VehicleTypeSettings, fleet: FleetSettings, costs: CostSettings, carbon: CarbonSettings
+    ) -> "VehicleType":
+        """What the type does not say comes from its preset, or else from the whole fleet's settings."""
         battery_kwh, wh_per_mile, measured = PRESETS[own.preset or fleet.preset]
-        general, curve = own if own.preset else fleet, own.curve or fleet.curve
+        general = own if own.preset else fleet
+        curve = own.curve or fleet.curve
         if curve == "measured":
             curve = [[percent / 100, kw] for percent, kw in measured.items()]
         return cls(
-            own.name or own.preset or fleet.preset,
-            own.battery_kwh or general.battery_kwh or battery_kwh,
-            own.kwh_per_km or general.kwh_per_km or wh_per_mile / 1000 / KM_PER_MILE,
-            (own.max_kw or fleet.max_kw) if isinstance(curve, str) else max(kw for _, kw in curve),
-            curve if isinstance(curve, str) else json.dumps(curve),
+            name=own.name or own.preset or fleet.preset,
+            battery_kwh=own.battery_kwh or general.battery_kwh or battery_kwh,
+            kwh_per_km=own.kwh_per_km or general.kwh_per_km or wh_per_mile / 1000 / KM_PER_MILE,
+            max_kw=(own.max_kw or fleet.max_kw) if isinstance(curve, str) else max(kw for _, kw in curve),
+            curve=curve if isinstance(curve, str) else json.dumps(curve),
+            seats=fleet.seats,
+            reserve_soc=fleet.reserve_soc,
+            per_km=costs.per_km,
+            per_vehicle_day=costs.per_vehicle_day,
+            petrol_g_per_km=carbon.petrol_g_per_km,
+            share=own.share,
         )
 
-    @classmethod
-    def mix(cls, fleet: FleetSettings) -> list[tuple["VehicleType", float]]:
-        """Each kind in the fleet, with its weight."""
-        return [(cls.of(fleet, own), own.share) for own in fleet.types or [VehicleTypeSettings()]]
+    @cached_property
+    def reserve_kwh(self) -> float:
+        return self.reserve_soc * self.battery_kwh
 
     @cached_property
     def _points(self) -> PointCurve | None:
@@ -150,3 +168,29 @@ class VehicleType:
             return from_kwh + kw * seconds / 3600
         ceiling = self._ceiling_kwh
         return ceiling - (ceiling - knee) * exp(-self._slope * tapering_h)
+
+
+def vehicle_types(fleet: FleetSettings, costs: CostSettings, carbon: CarbonSettings) -> list[VehicleType]:
+    """One for each of `fleet.types`, or a single one if the fleet is not mixed."""
+    return [VehicleType.of(own, fleet, costs, carbon) for own in fleet.types or [VehicleTypeSettings()]]
+
+
+def type_of_each_car(types: Sequence[VehicleType], cars: int) -> list[int]:
+    """Places in `types`, by Sainte-Laguë's rule, which keeps the shares at every fleet size."""
+    counts, chosen = [0] * len(types), []
+    for _ in range(cars):
+        chosen.append(max(range(len(types)), key=lambda n: types[n].share / (2 * counts[n] + 1)))
+        counts[chosen[-1]] += 1
+    return chosen
+
+
+def mean_type(kinds: Sequence[VehicleType], weights: Sequence[float] | None = None) -> VehicleType:
+    """For a model that knows only one kind of car. It charges steadily, at the cars' usual power."""
+
+    def mean(values: list[float]) -> float:
+        return values[0] if len(set(values)) == 1 else float(np.average(values, weights=weights))
+
+    usual_kw = {kind: kind.usual_kw(inf) for kind in set(kinds)}
+    amounts = ("battery_kwh", "kwh_per_km", "reserve_soc", "per_km", "per_vehicle_day", "petrol_g_per_km")
+    means: dict[str, Any] = {name: mean([getattr(kind, name) for kind in kinds]) for name in amounts}
+    return VehicleType("average", max_kw=mean([usual_kw[kind] for kind in kinds]), curve="constant", **means)

@@ -1,7 +1,7 @@
 """Spending runs on designs: first to come near the target, then where a cheaper design is still likely."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from voltcab.studies.siting.search import FIRST_SEED, Search
 from voltcab.studies.sizing import CURES
 from voltcab.studies.study import figures_of, runs_table
 from voltcab.timing.clock import HOUR_S
-from voltcab.world.bills import building_price, charger_cost
+from voltcab.world.bills import building_price, station_bill
 
 _TRIALS_ON_A_SEED = 6
 _SHARE_FOR_SITES = 0.35  # of the runs
@@ -58,8 +58,10 @@ class DesignSearch:
 
     def _per_cost(self, design: Design) -> float:
         """Service is bought with cars, at about half a point for each percent of them."""
-        costs, station = self.scenario.costs, [[design.kw]]
-        over_run = charger_cost(costs, station, self.space.seconds) / building_price(costs, station)
+        costs, station = self.scenario.costs, replace(self.space.choices.candidates[0], port_kw=(design.kw,))
+        over_run = station_bill(costs, station, [], self.space.seconds).charger_cost / building_price(
+            costs, station.port_kw
+        )
         return 0.5 * over_run / self.guess().car_cost(design)
 
     def scenario_of(self, design: Design, layout: Layout, seed: int) -> Scenario:

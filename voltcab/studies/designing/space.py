@@ -12,14 +12,14 @@ from voltcab.checks.errors import InfeasibleError, InputError
 from voltcab.planning import checks
 from voltcab.scenario import Scenario
 from voltcab.studies.siting.layouts import Choices
-from voltcab.timing.clock import DAY_S, HOUR_S
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
-from voltcab.world.bills import battery_cost, charger_cost
+from voltcab.world.bills import station_bill, vehicle_bill, with_assumed_costs
 from voltcab.world.districts import average_car, routed_trips
+from voltcab.world.sites import throughput_kw
 
 Given = float | Iterable[float] | None
 _BATTERY_STEPS, _LARGEST_KWH = (0.5, 0.65, 0.8, 1, 1.2, 1.5, 2), 110
-_ASSUMED = {"per_vehicle_day": 150.0, "per_battery_kwh": 99.0}
 _WITH_EMPTY = 1.3  # all driving, for each km of rides
 _BUSIEST, _QUIETEST, AMPLE = 0.95, 0.12, 0.55  # the share of the day that the ports would need to be in use
 _PORT_STEP = 1.1
@@ -43,19 +43,16 @@ def listed(name: str, given: Given, whole: bool = False) -> list[Any] | None:
     return [int(value) if whole else float(value) for value in values]
 
 
-def with_assumed_costs(scenario: Scenario, battery_is_free: bool) -> tuple[Scenario, list[str]]:
-    """What costs nothing would be bought without end."""
-    costs, stations, assumed = scenario.costs, scenario.stations, dict[str, Any]()
-    if not (costs.per_vehicle_day or costs.per_driver_hour):
-        assumed["per_vehicle_day"] = _ASSUMED["per_vehicle_day"]
-    if battery_is_free and not costs.per_battery_kwh:
-        assumed["per_battery_kwh"] = _ASSUMED["per_battery_kwh"]
-    if not costs.per_port:
-        assumed["per_port"] = [[stations.kw, 1000 * stations.kw]]
-    if costs.stations_paid != "all":
+def priced(scenario: Scenario, battery_is_chosen: bool) -> tuple[Scenario, list[str]]:
+    """The scenario with a cost for all that the search can buy, and notes of what was assumed."""
+    if scenario.costs.stations_paid != "all":
         raise InputError('design builds stations that the fleet pays for. Set costs.stations_paid = "all".')
-    notes = [f"costs.{key} was not given, and was taken to be {value}." for key, value in assumed.items()]
-    return scenario.changed({f"costs.{key}": value for key, value in assumed.items()}), notes
+    needed = {
+        "per_vehicle_day": not scenario.costs.per_driver_hour,
+        "per_battery_kwh": battery_is_chosen,
+        "per_port": True,
+    }
+    return with_assumed_costs(scenario, [key for key, is_needed in needed.items() if is_needed])
 
 
 @dataclass
@@ -94,8 +91,8 @@ class Space:
     def _flowing_kw(self, kw: np.ndarray | float) -> np.ndarray:
         """What a port gives the fleet, if cars take half a battery at a time."""
         stations = self.world.scenario.stations
-        hours_a_kwh = 1 / np.minimum(kw, self._car.max_kw) + stations.plug_s / HOUR_S / (self._car.battery_kwh / 2)
-        return np.asarray((1 - np.mean(stations.public_use)) / hours_a_kwh)
+        most_kw = throughput_kw(np.minimum(kw, self._car.max_kw), self._car.battery_kwh / 2, stations.plug_s)
+        return np.asarray((1 - np.mean(stations.public_use)) * most_kw)
 
     def capacity_kw(self, kw: np.ndarray | float, ports: np.ndarray | int) -> np.ndarray:
         return np.asarray(self._flowing_kw(kw) * ports + self._flowing_kw(np.array(self._fixed_ports)).sum())
@@ -143,8 +140,10 @@ class Space:
         """Of the cars, their batteries and the new ports."""
         costs, (cars, battery_kwh, kw, ports) = self.world.scenario.costs, designs.T
         bare = costs.model_copy(update={"per_site": 0.0})
-        per_port = np.array([charger_cost(bare, [[power]], self.seconds) for power in self.powers])
-        per_car = costs.per_vehicle_day * self.seconds / DAY_S + battery_kwh * battery_cost(costs, 1, self.seconds)
+        one_port = [replace(self.choices.candidates[0], port_kw=(power,)) for power in self.powers]
+        per_port = np.array([station_bill(bare, site, [], self.seconds).charger_cost for site in one_port])
+        owning, per_kwh = vehicle_bill(costs, replace(self._car, battery_kwh=1.0), self.seconds)
+        per_car = owning + battery_kwh * per_kwh
         return np.asarray(cars * per_car + ports * per_port[np.searchsorted(self.powers, kw)])
 
     def full_draw_kw(self, designs: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from voltcab.studies.allowance import Allowance
 from voltcab.studies.designing.findings import answer, cost_table, step_table, tradeoff_table
 from voltcab.studies.designing.guessing import Trial, lasting_share, straightened
 from voltcab.studies.designing.search import DesignSearch
-from voltcab.studies.designing.space import Design, Given, Space, listed, with_assumed_costs
+from voltcab.studies.designing.space import Design, Given, Space, listed, priced
 from voltcab.studies.options import Options, with_shared_options
 from voltcab.studies.siting.candidates import candidate_sites, shortlist
 from voltcab.studies.siting.estimate import Estimate
@@ -63,7 +63,7 @@ def design(
     batteries, powers = listed("battery_kwh", battery_kwh), listed("kw", kw)
     scenario = settled(as_scenario(scenario))
     free_battery = len(batteries or ()) != 1 and not scenario.fleet.types
-    scenario, notes = with_assumed_costs(scenario, free_battery)
+    scenario, notes = priced(scenario, free_battery)
     changes = [{}, *(flatten(condition) for condition in conditions)]
     _check(scenario, target, changes, bool(batteries), most_ports)
     seeds_from(scenario, 2 if seeds is None else seeds, least=2)

@@ -1,6 +1,5 @@
 """The places where a station could be built."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,20 +9,19 @@ from scipy.spatial import KDTree
 from voltcab.network.frontage import buildable_nodes
 from voltcab.studies.siting.layouts import Choices
 from voltcab.world import World
-from voltcab.world.sites import Site, stations_on
+from voltcab.world.sites import Site, read_sites, site_at
 
 
 def candidate_sites(world: World, file: Path | None, most_ports: int, rng: np.random.Generator) -> list[Site]:
     """The file's places, or else every place where one could build; each with as many ports as it may have."""
     settings, ground = world.scenario.stations, world.ground
-    cap_kw = settings.cap_kw or math.inf
     if file is not None:
         anything = settings.model_copy(update={"ports": most_ports, "open_only": False, "fast_only": False})
-        rows, report = stations_on(ground, file, anything)
+        sites, report = read_sites(file, anything, ground)
         world.inputs["candidates"] = report.to_dict()
-        return [Site(name, int(node), tuple(ports), cap or cap_kw) for name, node, ports, cap in rows]
+        return [replace(site, port_kw=(), max_ports=len(site.port_kw)) for site in sites]
     nodes = buildable_nodes(ground.streets) if ground.streets else ground.nodes(ground.random_places(rng, 2000))
-    return [Site("", node, (0.0,) * most_ports, cap_kw) for node in nodes.tolist()]
+    return [replace(site_at(ground, node, (), settings.cap_kw), max_ports=most_ports) for node in nodes.tolist()]
 
 
 def shortlist(choices: Choices, rng: np.random.Generator) -> Choices:

@@ -8,12 +8,9 @@ from voltcab.planning import checks
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.study import figures_of
-from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
-from voltcab.world.bills import charger_cost, port_price
+from voltcab.world.bills import port_price, station_bill, with_assumed_costs
 from voltcab.world.sites import Site
-
-_ASSUMED_COST_PER_KW = 1000.0
 
 
 @dataclass(frozen=True)
@@ -32,13 +29,11 @@ class Costs:
         cls, scenario: Scenario, per_port: Mapping[float, float] | None, per_site: float | None, years: float | None
     ) -> Self:
         """What is not given is the scenario's."""
-        notes, kw, own = [], scenario.stations.kw, scenario.costs
-        if not per_port and own.per_port:
-            listed = [power for power, _ in own.per_port] if isinstance(own.per_port, list) else [kw]
-            per_port = {power: port_price(own, power) for power in listed}
+        scenario, notes = with_assumed_costs(scenario, [] if per_port else ["per_port"])
+        own = scenario.costs
         if not per_port:
-            per_port = {kw: kw * _ASSUMED_COST_PER_KW}
-            notes.append(f"With no port costs given, a {kw:g} kW port was taken to cost {per_port[kw]:,.0f}.")
+            listed = [power for power, _ in own.per_port] if isinstance(own.per_port, list) else [scenario.stations.kw]
+            per_port = {power: port_price(own, power) for power in listed}
         return cls(
             {float(power): float(cost) for power, cost in per_port.items()},
             own.per_site if per_site is None else per_site,
@@ -50,11 +45,15 @@ class Costs:
         """The row of a run on `sites`. New ones count at these costs, in place of any that the scenario gives them."""
         if "profit" not in outcome:
             return figures_of(outcome)
-        own, measured_s = world.scenario.costs, world.end_s - world.scenario.warmup_hours * HOUR_S
+        own = world.scenario.costs
         per_port = sorted(map(list, self.per_port.items()))
-        these = own.model_copy(update={"per_port": per_port, "per_site": self.per_site, "charger_years": self.years})
-        new = [site.port_kw for site in sites if not any(site is old for old in world.sites)]
-        counted = charger_cost(own, new, measured_s) * (own.stations_paid == "all")
-        more = charger_cost(these, new, measured_s) - counted
+        prices = {"per_port": per_port, "per_site": self.per_site, "charger_years": self.years, "stations_paid": "all"}
+        these = own.model_copy(update=prices)
+        more = sum(
+            station_bill(these, site, [], world.measured_s).charger_cost
+            - station_bill(own, site, [], world.measured_s).charger_cost
+            for site in sites
+            if site.id is None
+        )
         per_ride = outcome["cost_per_ride"] + more / outcome["served"] if outcome["served"] else None
         return figures_of(outcome) | {"net_profit": outcome["profit"] - more, "cost_per_ride": per_ride}

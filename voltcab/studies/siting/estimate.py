@@ -9,6 +9,7 @@ from voltcab.studies.jobs import Outcome
 from voltcab.studies.siting.layouts import Choices, Layout
 from voltcab.timing.clock import HOUR_S
 from voltcab.world.districts import average_car
+from voltcab.world.sites import throughput_kw
 
 _POINTS = 300
 _NEAR_H = 4 / 60  # a station this much farther is a sixteenth as likely to be chosen
@@ -73,8 +74,8 @@ class Estimate:
         """The most that a port of this power can give the fleet."""
         if kw not in self._rates:
             stations, flowing_kw = self.choices.world.scenario.stations, min(kw, self._car.max_kw)
-            session_h = self._session_kwh / flowing_kw + stations.plug_s / HOUR_S
-            self._rates[kw] = (1 - float(np.mean(stations.public_use))) / session_h
+            most_kw = throughput_kw(flowing_kw, self._session_kwh, stations.plug_s)
+            self._rates[kw] = (1 - float(np.mean(stations.public_use))) * most_kw / self._session_kwh
         return self._rates[kw]
 
     def stations(self, layout: Layout) -> tuple[list[int], Use]:

@@ -7,7 +7,7 @@ import pandas as pd
 from voltcab.studies.siting.estimate import Estimate
 from voltcab.studies.siting.layouts import Layout
 from voltcab.studies.siting.scoring import OBJECTIVES
-from voltcab.studies.station_lists import axes, position, stations_table
+from voltcab.world.sites import sites_table
 
 SITE_FILES = ["stations.csv", "stations.geojson", "existing.csv", "reasons.csv", "needs.csv", "streets.npz"]
 
@@ -25,15 +25,15 @@ def site_tables(estimate: Estimate, layout: Layout) -> dict[str, pd.DataFrame]:
         reasons.append((len(choices.kept) + n, site.name, len(site.port_kw), share, minutes, farther, in_reach))
     columns = ["share_of_charging", "drive_min", "all_drive_min_more_without", "lost_riders_in_reach"]
     points = [
-        (kind, *position(world, node))
+        (kind, *world.ground.position(node))
         for kind, nodes in (("needs charge", estimate.needs), ("lost rider", estimate.losses))
         for node in nodes.tolist()
     ]
     return {
-        "stations": stations_table(world, sites, len(choices.kept)),
-        "existing": stations_table(world, world.sites, len(world.sites)),
+        "stations": sites_table(sites, world.ground).drop(columns="depot"),
+        "existing": sites_table(world.sites, world.ground).drop(columns="depot"),
         "reasons": pd.DataFrame(reasons, columns=["station", "name", "ports", *columns]).round(3),
-        "needs": pd.DataFrame(points, columns=["kind", *axes(world)]).round(5),
+        "needs": pd.DataFrame(points, columns=["kind", *world.ground.axes]).round(5),
     }
 
 

@@ -8,9 +8,8 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from voltcab.scenario import Scenario
-from voltcab.studies.station_lists import as_listed
 from voltcab.world import World
-from voltcab.world.sites import Site, SiteNamer
+from voltcab.world.sites import Site, named, site_keys
 
 Port = tuple[int, float]  # a candidate, and its power
 Layout = tuple[Port, ...]  # sorted
@@ -23,7 +22,7 @@ def layout_of(ports: list[Port]) -> Layout:
 @dataclass
 class Choices:
     world: World
-    candidates: list[Site]  # each with as many ports as it may have
+    candidates: list[Site]
     kept: list[Site]
     port_costs: dict[float, float]  # by power
     site_cost: float
@@ -31,7 +30,7 @@ class Choices:
     budget: float | None
 
     def __post_init__(self) -> None:
-        self.room = np.array([len(site.port_kw) for site in self.candidates])
+        self.room = np.array([site.max_ports for site in self.candidates])
         self.xy = self.world.network.xy()[[site.node for site in self.candidates]]
 
     def cost(self, layout: Layout) -> float:
@@ -68,14 +67,14 @@ class Choices:
         for place, kw in layout:
             powers.setdefault(place, []).append(kw)
         new = [replace(self.candidates[place], port_kw=tuple(sorted(kw, reverse=True))) for place, kw in powers.items()]
-        namer = SiteNamer(self.world.ground.streets, (site.name for site in self.world.sites + new))
-        return self.kept + [
-            replace(site, name=site.name or namer.name(site.node, f"New {n}")) for n, site in enumerate(new, start=1)
-        ]
+        fallbacks = [f"New {number + 1}" for number in range(len(new))]
+        return self.kept + named(new, fallbacks, self.world.ground.streets, self.world.sites)
 
     def scenario_with(self, scenario: Scenario, sites: list[Site], seed: int) -> Scenario:
-        listed = [as_listed(self.world, site) for site in sites if not site.depot]  # depots stay under their own key
-        return scenario.changed({"stations.sites": listed, "seed": seed})
+        """These public stations in place of the scenario's. Its depots always stay."""
+        before = self.world.sites
+        after = [site for site in sites if not site.depot] + [site for site in before if site.depot]
+        return scenario.changed(site_keys(scenario.stations, before, after) | {"seed": seed})
 
     def scattered(self, powers: list[float], each: int, order: np.ndarray) -> Layout:
         """These ports, `each` to a site, at the candidates in this order; more where candidates run out."""
