@@ -51,31 +51,19 @@ if TYPE_CHECKING:
 ScenarioSource = Scenario | str | os.PathLike[str]
 
 
-def routed_requests(world: World) -> Iterator[tuple[float, float, int, Route]]:
-    """Each one's time, willingness to pay, passengers and route. Routes are quicker in batches."""
-    names = ["request_s", "willingness", "passengers", "origin", "destination"]
-    *facts, origins, destinations = (
-        column.to_numpy() for _, column in world.requests.reindex(columns=names, fill_value=1).items()
-    )
-    done = 0
-    for period, group in groupby(map(world.clock.period, facts[0].tolist())):
-        end = done + len(list(group))
-        while done < end:
-            batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
-            routes = world.network.routes(origins[batch], destinations[batch], period)
-            yield from zip(*(column[batch].tolist() for column in facts), routes, strict=True)
-
-
 def as_scenario(source: ScenarioSource) -> Scenario:
     return source if isinstance(source, Scenario) else Scenario.load(source)
 
 
 class FleetModel(ModelWithRiders):
-    """Time is continuous: a step runs the events that fall within `step_s`.
+    """The Mesa model. Time is continuous: a step runs the events that fall within `step_s`.
 
-    Further keyword arguments are scenario keys, so `mesa.batch_run` can vary `"fleet.size"` or `"seed"`.
-    The scenario is `manhattan` unless given; a reset in SolaraViz keeps the one it had.
     With `settle`, making the model simulates the days before, and it then stands at the start of the reported day.
+
+    Args:
+        scenario: As for `run`. It is `manhattan` unless given; a reset in SolaraViz keeps the one it had.
+        rng: Mesa's seed of a replication.
+        **kwargs: Scenario keys, so that `mesa.batch_run` can vary `"fleet.size"` or `"seed"`.
     """
 
     running: bool
@@ -110,7 +98,7 @@ class FleetModel(ModelWithRiders):
         self.operator = Operator(fleet, dispatch, pricing, charging, repositioning)
         self.operator.open()
 
-        self._requests, self.requested = routed_requests(world), 0
+        self._requests, self.requested = _routed_requests(world), 0
         self._schedule_request()
         figures = {"time_s": "now_s", "requests": "requested", "served": _served, "waiting": _waiting}
         self.datacollector = mesa.DataCollector(figures | {str(state): partial(_cars, state) for state in State})
@@ -209,6 +197,21 @@ class FleetModel(ModelWithRiders):
         self.operator.receive(Rider(self.fleet, number, ride[0], ride[1], willingness, ride, passengers))
 
 
+def _routed_requests(world: World) -> Iterator[tuple[float, float, int, Route]]:
+    """Each one's time, willingness to pay, passengers and route. Routes are quicker in batches."""
+    names = ["request_s", "willingness", "passengers", "origin", "destination"]
+    *facts, origins, destinations = (
+        column.to_numpy() for _, column in world.requests.reindex(columns=names, fill_value=1).items()
+    )
+    done = 0
+    for period, group in groupby(map(world.clock.period, facts[0].tolist())):
+        end = done + len(list(group))
+        while done < end:
+            batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
+            routes = world.network.routes(origins[batch], destinations[batch], period)
+            yield from zip(*(column[batch].tolist() for column in facts), routes, strict=True)
+
+
 def _simulate(world: World) -> Results:
     return FleetModel(world).results()
 
@@ -221,10 +224,8 @@ def whole_day(world: World) -> SimulatedDay[FleetModel]:
     soc, km = np.array([min(1.0, car.soc) for car in cars]), np.array([car.odometer_km for car in cars])
     log = dict(zip(ACTIVITY_COLUMNS, np.reshape(fleet.activity_log, (-1, len(ACTIVITY_COLUMNS))).T, strict=True))
     gained_kwh = log["end_kwh"] - log["start_kwh"]
-    longest_stop_s, still = (
-        np.zeros(len(cars)),
-        np.isin(log["state"], [STATE_CODES[s] for s in (IDLE, QUEUEING, STRANDED)]),
-    )
+    still = np.isin(log["state"], [STATE_CODES[state] for state in (IDLE, QUEUEING, STRANDED)])
+    longest_stop_s = np.zeros(len(cars))
     np.maximum.at(longest_stop_s, log["vehicle"][still].astype(int), (log["end_s"] - log["start_s"])[still])
     return SimulatedDay(
         world=world,
@@ -268,7 +269,16 @@ def simulated(world: World, each_day: Callable[[World], SimulatedDay[FleetModel]
 
 
 def run(scenario: ScenarioSource, *, graph: "nx.Graph | None" = None, progress: bool = False) -> Results:
-    """Simulate a scenario. A NetworkX `graph`, as OSMnx makes them, replaces its network."""
+    """Simulate a scenario.
+
+    Args:
+        scenario: A `Scenario`, a TOML file or the name of a built-in one.
+        graph: A NetworkX graph, as OSMnx makes them, in place of the scenario's network.
+        progress: Show a progress bar on a terminal or in a notebook.
+
+    Returns:
+        The tables and figures of the run; of the settled day, if the scenario says `settle`.
+    """
     changes: dict[str, Any] = {} if graph is None else {"network.file": prepare_graph(graph)}
     with bars.shown(progress):
         with bars.task("Reading the city"):

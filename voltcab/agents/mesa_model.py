@@ -1,4 +1,4 @@
-"""A Mesa model that is quick to take riders in and out."""
+"""What the model needs to work with Mesa: quick lists of riders, and what `batch_run` and SolaraViz leave unsaid."""
 
 import inspect
 from numbers import Integral

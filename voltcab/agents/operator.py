@@ -1,34 +1,34 @@
-"""The company: takes requests, quotes a price, and carries out its policies' decisions."""
+"""The company that runs the fleet."""
 
 from collections.abc import Callable
 from functools import partial
 from math import isfinite
-from typing import TYPE_CHECKING
+from typing import Any
 
 import mesa
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.insertion import Insertion
+from voltcab.agents.policies import Charging, Dispatch, Policy, Pricing, Repositioning
 from voltcab.agents.records import DECLINED_PRICE, IDLE, NO_VEHICLE, NOT_CHOSEN, REPOSITIONING, TOO_FAR
 from voltcab.agents.rider import Rider
-from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
 from voltcab.checks.errors import PolicyError
 from voltcab.world.building import Errand
-
-if TYPE_CHECKING:
-    from voltcab.agents.deciders import Charging, Dispatch, Policy, Pricing, Repositioning
 
 _WAKE_S = 600  # an idle car's charge falls, so its policy is asked again
 
 
 class Operator(mesa.Agent):
+    """Takes the requests, quotes their prices, and carries out what the policies decide."""
+
     def __init__(
         self,
         fleet: Fleet,
-        dispatch: "Dispatch",
-        pricing: "Pricing",
-        charging: list["Charging"],
-        repositioning: list["Repositioning"],
+        dispatch: Dispatch,
+        pricing: Pricing,
+        charging: list[Charging],
+        repositioning: list[Repositioning],
     ) -> None:
         super().__init__(fleet.model)
         self.fleet = fleet
@@ -46,7 +46,8 @@ class Operator(mesa.Agent):
         self._schedule_shifts()
         for policy in (self.pricing, self.dispatch, *self._charging, *self._repositioning):
             policy.start(fleet)
-        for number, station, to_soc in fleet.day_before.errands if fleet.day_before else ():
+        unfinished = fleet.day_before.errands if fleet.day_before else []
+        for number, station, to_soc in unfinished:
             if fleet.vehicles[number].on_duty:
                 fleet.vehicles[number].go_charge(fleet.stations[station], to_soc)
         fleet.agenda.at(0.0, self._first_decisions)
@@ -100,7 +101,7 @@ class Operator(mesa.Agent):
         fleet, roster = self.fleet, self.fleet.roster
         working = set(roster.vehicle[roster.start_s <= 0].tolist())
         for car, at_home in zip(fleet.vehicles, roster.at_home.tolist(), strict=True):
-            car.home_kw = fleet.scenario.drivers.home_kw * at_home
+            car.home_kw = fleet.scenario.drivers.home_kw if at_home else 0.0
             if car.number not in working:
                 car.set_duty(False)
             elif fleet.energy.drawn_waiting:
@@ -113,11 +114,11 @@ class Operator(mesa.Agent):
     def _wake_idle_cars(self) -> None:
         for car in self.fleet.vehicles:
             if car.state is IDLE and (order := car.charging.decide(car, self.fleet)) is not None:
-                car.go_charge(*order)
+                car.obey(order)
         if (next_s := self.fleet.now_s + _WAKE_S) < self.fleet.end_s:
             self.fleet.agenda.at(next_s, self._wake_idle_cars)
 
-    def _repeat(self, policy: "Policy", action: Callable[[], None], at_s: float) -> None:
+    def _repeat(self, policy: Policy, action: Callable[[], None], at_s: float) -> None:
         def review() -> None:
             action()
             self._repeat(policy, action, at_s + (policy.review_s or 0))
@@ -125,11 +126,11 @@ class Operator(mesa.Agent):
         if policy.review_s and at_s < self.fleet.end_s:
             self.fleet.agenda.at(at_s, review)
 
-    def _review_charging(self, policy: "Charging") -> None:
+    def _review_charging(self, policy: Charging) -> None:
         for vehicle, order in policy.review(self.fleet):
-            vehicle.then_charge(*order)
+            vehicle.obey(order)
 
-    def _review_repositioning(self, policy: "Repositioning") -> None:
+    def _review_repositioning(self, policy: Repositioning) -> None:
         for vehicle, node in policy.review(self.fleet):
             vehicle.reposition(node)
 
@@ -147,8 +148,13 @@ class Operator(mesa.Agent):
 
     def _match_batch(self) -> None:
         fleet = self.fleet
-        riders = list(self.waiting)
-        matches = dict(self.dispatch.match(riders, fleet)) if riders else {}
+        matches: dict[Rider, Any] = {}
+        if self.waiting:
+            for whom, what in self.dispatch.match(list(self.waiting), fleet):
+                if isinstance(whom, Vehicle):
+                    whom.reposition(what)  # type: ignore[arg-type]
+                else:
+                    matches[whom] = what
         for rider, vehicle in matches.items():
             self._assign(rider, vehicle)
         next_s = fleet.now_s + (self.dispatch.review_s or 0)
@@ -168,7 +174,7 @@ class Operator(mesa.Agent):
             raise PolicyError(
                 f"{type(self.dispatch).__name__} chose {vehicle!r}. Return a Vehicle, an Insertion or None."
             )
-        offer = self.fleet.offer(vehicle, rider)
+        offer = vehicle.offer(rider)
         if offer.refusal:
             rider.refusal = rider.refusal or offer.refusal
             return False
@@ -191,7 +197,7 @@ class Operator(mesa.Agent):
     def _why_none(self, rider: Rider) -> str:
         fleet = self.fleet
         if near := fleet.nearest(rider.origin, 1, rider.deadline_s - fleet.now_s):
-            return fleet.offer(near[0], rider).refusal or NOT_CHOSEN
+            return near[0].offer(rider).refusal or NOT_CHOSEN
         return TOO_FAR if len(fleet.cars) else NO_VEHICLE
 
     def _lose(self, rider: Rider) -> None:
@@ -204,4 +210,4 @@ class Operator(mesa.Agent):
         while fleet.short_of_range:
             vehicle, _ = fleet.short_of_range.popitem()
             if vehicle.state in (IDLE, REPOSITIONING) and (order := vehicle.charging.when_short(vehicle, fleet)):
-                vehicle.go_charge(*order)
+                vehicle.obey(order)

@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.insertion import Insertion
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.rider import Rider
-from voltcab.agents.stops import Insertion
-from voltcab.agents.vehicle import Charge, Vehicle
+from voltcab.agents.stops import Charge, Order
+from voltcab.agents.vehicle import Vehicle
 from voltcab.checks import limits
 from voltcab.checks.errors import PolicyError
 
@@ -20,6 +21,8 @@ Seconds = Annotated[float, Field(ge=1, le=1e9)]
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
 ZoneCount = Annotated[int, Field(ge=1, le=limits.PLAN_ZONES)]
 Interrupt = Literal["never", "at-station", "always"]
+Match = tuple[Rider, Vehicle | Insertion]
+Move = tuple[Vehicle, int]
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -52,11 +55,27 @@ class Dispatch(Policy):
     slot: ClassVar[str] = "dispatch"
 
     def choose(self, rider: Rider, fleet: Fleet) -> Vehicle | Insertion | None:
-        """A free car, or an insertion into any car's stop list."""
+        """Pick a car for one rider.
+
+        Args:
+            rider: One who has just asked for a ride, or is being tried again.
+            fleet: The cars, the stations, the network and the time.
+
+        Returns:
+            A free car, an insertion into any car's stop list, or None to leave the rider waiting.
+        """
         raise PolicyError(f"{type(self).__name__} must define choose(rider, fleet), or match() and review_s.")
 
-    def match(self, riders: list[Rider], fleet: Fleet) -> Iterable[tuple[Rider, Vehicle | Insertion]]:
-        """For a policy with `review_s`: pair cars with all waiting riders at once."""
+    def match(self, riders: list[Rider], fleet: Fleet) -> Iterable[Match | Move]:
+        """Pair cars with all waiting riders at once, for a policy with `review_s`.
+
+        Args:
+            riders: Those who wait, in the order of their requests.
+            fleet: The cars, the stations, the network and the time.
+
+        Returns:
+            Pairs of a rider and what `choose` would return. A pair of a free car and a node sends the car there.
+        """
         raise PolicyError(f"{type(self).__name__} has review_s, so it must define match(riders, fleet).")
 
     def after_ride(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
@@ -70,15 +89,23 @@ class Charging(Policy):
     slot: ClassVar[str] = "charging"
     interrupt: Interrupt = "never"
 
-    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
-        """Called at the start, and whenever the car falls idle."""
+    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
+        """Decide whether a car charges now. It is called at the start, and whenever the car falls idle.
+
+        Args:
+            vehicle: An idle car that follows this policy.
+            fleet: The cars, the stations, the network and the time.
+
+        Returns:
+            `Charge(station, to_soc)`, or None to keep the car in service.
+        """
         return None
 
-    def when_short(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
-        """Called when a free car was refused a ride for lack of range."""
+    def when_short(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
+        """As `decide`, called when a free car was refused a ride for lack of range."""
         return self.decide(vehicle, fleet)
 
-    def review(self, fleet: Fleet) -> Iterable[tuple[Vehicle, Charge]]:
+    def review(self, fleet: Fleet) -> Iterable[tuple[Vehicle, Order]]:
         """Each order is carried out before the next is asked for. A busy car goes after its last drop-off."""
         return ()
 
@@ -93,13 +120,22 @@ class Repositioning(Policy):
     slot: ClassVar[str] = "repositioning"
 
     def decide(self, vehicle: Vehicle, fleet: Fleet) -> int | None:
-        """The node to drive to, for a car that has fallen idle and is not going to charge."""
+        """Decide where a car waits.
+
+        Args:
+            vehicle: A car that has fallen idle, and is not going to charge.
+            fleet: The cars, the stations, the network and the time.
+
+        Returns:
+            The node to drive to, or None to stay.
+        """
         return None
 
     def notice(self, rider: Rider, fleet: Fleet) -> None:
         """Called for each request, as it is made."""
 
-    def review(self, fleet: Fleet) -> Iterable[tuple[Vehicle, int]]:
+    def review(self, fleet: Fleet) -> Iterable[Move]:
+        """Pairs of a free car and the node that it is to drive to, every `review_s`."""
         return ()
 
 
@@ -109,5 +145,13 @@ class Pricing(Policy):
     slot: ClassVar[str] = "pricing"
 
     def factor(self, rider: Rider, fleet: Fleet) -> float:
-        """The multiple of the fare that this rider is quoted."""
+        """Quote a price.
+
+        Args:
+            rider: One who has just asked for a ride.
+            fleet: The cars, the stations, the network and the time.
+
+        Returns:
+            The multiple of the scenario's fare, from 0 up.
+        """
         return 1.0

@@ -1,14 +1,13 @@
-"""Whether a car has the energy for a ride, a stop list or the way to a station."""
+"""Whether a car has the energy for a ride, or for the way to a station."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING
 
-from voltcab.agents.stops import Stop
+from voltcab.agents.agenda import Agenda
 from voltcab.network.base import Found, Locator, Route
-
-if TYPE_CHECKING:
-    from voltcab.agents.fleet import Fleet
-    from voltcab.agents.vehicle import Vehicle
+from voltcab.scenario import Scenario
+from voltcab.world.energy import Energy
+from voltcab.world.vehicle_types import VehicleType
 
 _REMEMBERED_NODES = 20_000
 
@@ -16,11 +15,13 @@ _REMEMBERED_NODES = 20_000
 class Ranges:
     """Each check first tries a bound that needs no path, and routes only the close cases."""
 
-    def __init__(self, fleet: "Fleet", stations: Locator, station_nodes: list[int]) -> None:
-        self._fleet, self._energy, settings = fleet, fleet.energy, fleet.scenario.fleet
+    def __init__(
+        self, scenario: Scenario, agenda: Agenda, energy: Energy, stations: Locator, station_nodes: list[int]
+    ) -> None:
+        self._agenda, self._energy = agenda, energy
         self._stations, self._station_nodes = stations, station_nodes
-        self._reserve_soc, self._boarding_s = settings.reserve_soc, fleet.scenario.riders.boarding_s
-        self._station_leg_counts = settings.reserve_after == "station"
+        self._boarding_s = scenario.riders.boarding_s
+        self._station_leg_counts = scenario.fleet.reserve_after == "station"
         self._farthest_km = cache(stations.farthest_km)
         self._ways: dict[tuple[int, int], Route] = {}
 
@@ -41,14 +42,17 @@ class Ranges:
             return self.to_station(ride.destination, ride.period)
         return Route(ride.destination, ride.destination, 0.0, 0.0, ride.period)
 
-    def spare_kwh_at_end(self, car: "Vehicle") -> float:
-        """Above the reserve, after its last stop."""
-        return car.kwh_at_end - self._reserve_soc * car.kind.battery_kwh
-
-    def covers_ride(self, car: "Vehicle", km: float, pickup_s: float, ride: Route) -> bool:
-        """For a free car, `km` from the pickup."""
-        fleet, energy, kind = self._fleet, self._energy, car.kind
-        spare_kwh, now_s = car.kwh - self._reserve_soc * kind.battery_kwh, fleet.agenda.now_s
+    def covers_ride(
+        self,
+        kind: VehicleType,
+        kwh: float,
+        turning_point: Callable[[], tuple[int, float]],
+        km: float,
+        pickup_s: float,
+        ride: Route,
+    ) -> bool:
+        """For a free car with this energy, `km` from the pickup."""
+        energy, spare_kwh, now_s = self._energy, kwh - kind.reserve_kwh, self._agenda.now_s
         if not energy.by_street:
             farthest_km = km + ride.km + self._farthest_km(ride.period)
             if energy.most_kwh(kind, farthest_km, ride.period, now_s, now_s) <= spare_kwh:
@@ -57,44 +61,39 @@ class Ranges:
         end_s = pickup_s + self._boarding_s + ride.seconds + after.seconds
         if not energy.by_street:
             return energy.most_kwh(kind, km + ride.km + after.km, ride.period, now_s, end_s) <= spare_kwh
-        period = fleet.period
+        period = self._agenda.period
         most_kwh = energy.most_kwh(kind, km, period, now_s, now_s)
         if most_kwh + energy.most_kwh(kind, ride.km + after.km, ride.period, now_s, end_s) <= spare_kwh:
             return True
         if spare_kwh < 0 or energy.drive_kwh(kind, ride) > spare_kwh:
             return False
-        node, ready_s = fleet.turning_point(car)
+        node, ready_s = turning_point()
         legs = [Route(node, ride.origin, pickup_s - ready_s, km, period), ride, after]
         return energy.legs_kwh(kind, legs, ready_s, end_s) <= spare_kwh
 
-    def covers_stops(self, car: "Vehicle", stops: list[Stop]) -> bool:
-        """For a busy car."""
-        spare_kwh, last = car.kwh_after(stops) - self._reserve_soc * car.kind.battery_kwh, stops[-1]
-        return spare_kwh >= 0 if last.charge else self.covers_way(car, self.after(last.leg), last.arrival_s, spare_kwh)
-
-    def covers_way(self, car: "Vehicle", way: Route, from_s: float, kwh: float) -> bool:
+    def covers_way(self, kind: VehicleType, way: Route, from_s: float, kwh: float) -> bool:
         energy, to_s = self._energy, from_s + way.seconds
-        if energy.most_kwh(car.kind, way.km, way.period, from_s, to_s) <= kwh:
+        if energy.most_kwh(kind, way.km, way.period, from_s, to_s) <= kwh:
             return True
-        return energy.legs_kwh(car.kind, [way], from_s, to_s) <= kwh
+        return energy.legs_kwh(kind, [way], from_s, to_s) <= kwh
 
     def reachable(
-        self, car: "Vehicle", stations: Locator, count: int, node: int, from_s: float, kwh: float
+        self, kind: VehicleType, stations: Locator, count: int, node: int, from_s: float, kwh: float
     ) -> list[Found]:
         """Of the stations nearest to a node, those that this energy reaches, as (number, seconds, km)."""
-        period = self._fleet.agenda.period
+        period = self._agenda.period
         found = stations.search(node, count, period)
         if not (found and self._energy.by_street):
-            per_km = self._energy.usual_kwh_per_km(car.kind, from_s)
+            per_km = self._energy.usual_kwh_per_km(kind, from_s)
             return [row for row in found if row[2] * per_km <= kwh]
         longest_km = max([km for _, _, km in found])
-        if self._energy.most_kwh(car.kind, longest_km, period, from_s, from_s + found[-1][1]) <= kwh:
+        if self._energy.most_kwh(kind, longest_km, period, from_s, from_s + found[-1][1]) <= kwh:
             return found
         ways = (Route(node, self._station_nodes[number], seconds, km, period) for number, seconds, km in found)
-        return [row for row, way in zip(found, ways, strict=True) if self.covers_way(car, way, from_s, kwh)]
+        return [row for row, way in zip(found, ways, strict=True) if self.covers_way(kind, way, from_s, kwh)]
 
-    def kept_kwh(self, car: "Vehicle") -> float:
+    def kept_kwh(self, kind: VehicleType, node: int) -> float:
         """What a waiting car does not spend on heating: its reserve, and the way to a station."""
-        way, now_s = self.to_station(car.node, self._fleet.period), self._fleet.agenda.now_s
-        way_kwh = self._energy.most_kwh(car.kind, way.km, way.period, now_s, now_s + way.seconds)
-        return self._reserve_soc * car.kind.battery_kwh + way_kwh
+        way, now_s = self.to_station(node, self._agenda.period), self._agenda.now_s
+        way_kwh = self._energy.most_kwh(kind, way.km, way.period, now_s, now_s + way.seconds)
+        return kind.reserve_kwh + way_kwh

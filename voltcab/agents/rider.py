@@ -1,16 +1,12 @@
 """A person who asks for a ride."""
 
 from math import nan
-from typing import TYPE_CHECKING
 
 import mesa
 
+from voltcab.agents.environment import Environment
 from voltcab.agents.records import OUTCOMES, RIDER_ROW, SERVED
 from voltcab.network.base import Route
-
-if TYPE_CHECKING:
-    from voltcab.agents.fleet import Fleet
-    from voltcab.agents.vehicle import Vehicle
 
 
 class Rider(mesa.Agent):
@@ -18,7 +14,7 @@ class Rider(mesa.Agent):
 
     def __init__(
         self,
-        fleet: "Fleet",
+        fleet: Environment,
         number: int,
         origin: int,
         destination: int,
@@ -34,9 +30,7 @@ class Rider(mesa.Agent):
         self.request_s = fleet.agenda.now_s
         self.deadline_s = self.request_s + fleet.scenario.riders.patience_s
         self._willingness = willingness
-        self.seats = (
-            1 if passengers == 1 else min(passengers, fleet.scenario.fleet.seats)
-        )  # a larger party has the car to itself
+        self.seats = min(passengers, fleet.most_seats)  # a larger party has the car to itself
         self.shared = False  # with another party, for some of the way
         self.price_factor = 1.0
         self.pickup_s = nan
@@ -69,7 +63,7 @@ class Rider(mesa.Agent):
         self.price_factor = price_factor
         return price_factor <= self._willingness
 
-    def arrive(self, vehicle: "Vehicle") -> None:
+    def arrive(self, vehicle: mesa.Agent) -> None:
         paid = self.fare * self._fleet.scenario.fares.shared_factor if self.shared else self.fare
         self._leave(SERVED, vehicle.number, self._fleet.agenda.now_s, paid)
 

@@ -1,31 +1,40 @@
-"""A charging station: ports of mixed power, one first-come queue, and perhaps a cap on its power."""
+"""A charging station: ports of mixed power, one first-come queue, and the other drivers who use it."""
 
 from collections.abc import Iterator
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import mesa
 
 from voltcab.agents.agenda import Event
+from voltcab.agents.environment import Environment
 from voltcab.agents.records import QUEUEING
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.world.other_drivers import USUAL_KW
 from voltcab.world.sites import Site
 
-if TYPE_CHECKING:
-    from voltcab.agents.fleet import Fleet
-if TYPE_CHECKING:
-    from voltcab.agents.fleet import Fleet
-    from voltcab.agents.vehicle import Vehicle
+
+class Customer(Protocol):
+    """What a station needs of a car, be it the fleet's or another driver's."""
+
+    kw: float
+
+    @property
+    def max_kw(self) -> float: ...
+    @property
+    def until_s(self) -> float: ...
+    def session_s(self, kw: float) -> float: ...
+    def plug_in(self, port: int, kw: float) -> None: ...
+    def unplug(self) -> None: ...
 
 
 class OtherDriver(mesa.Agent):
-    """Waits in turn for as long as it takes, then stays a set time, whatever the power."""
+    """Someone outside the fleet. Waits in turn for as long as it takes, then stays a set time, whatever the power."""
 
     max_kw = USUAL_KW
 
-    def __init__(self, fleet: "Fleet", station: "Station", stay_s: float) -> None:
+    def __init__(self, fleet: Environment, station: "Station", stay_s: float) -> None:
         super().__init__(fleet.model)
         self._fleet, self._station, self._left_s = fleet, station, stay_s
         self._number = next(fleet.visit_numbers)
@@ -65,7 +74,7 @@ class OtherDriver(mesa.Agent):
 class Station(mesa.Agent):
     """The car at the head of the queue takes the fastest free port, be it the fleet's or another driver's."""
 
-    def __init__(self, fleet: "Fleet", number: int, site: Site) -> None:
+    def __init__(self, fleet: Environment, number: int, site: Site) -> None:
         super().__init__(fleet.model)
         self._fleet = fleet
         self.number = number
@@ -75,9 +84,10 @@ class Station(mesa.Agent):
         self.cap_kw = site.cap_kw
         self.depot = site.depot
         self._ports_cap_kw = site.cap_kw * fleet.scenario.stations.efficiency  # the cap is on what the grid gives
-        self.plugged: dict[int, Vehicle | OtherDriver] = {}  # by port
-        self.queue: list[Vehicle | OtherDriver] = []
-        self.inbound: dict[Vehicle, None] = {}  # an ordered set
+        self._sure_kw = site.sure_kw(fleet.scenario.stations.efficiency)
+        self.plugged: dict[int, Customer] = {}  # by port
+        self.queue: list[Customer] = []
+        self.inbound: dict[Any, None] = {}  # an ordered set of the fleet's cars
         self._closed_ports = 0
         self._outages: list[tuple[float, int]] = []  # (end, ports) of those under way
         self._listed_available = False
@@ -105,13 +115,13 @@ class Station(mesa.Agent):
         return len(self.port_kw) - self._closed_ports - len(self.plugged) > len(self.inbound) / 2
 
     @property
-    def own_cars(self) -> list["Vehicle"]:
+    def own_cars(self) -> list[Any]:
         """The fleet's cars here: those plugged in, by port, and then those that queue."""
         here = (*(self.plugged[port] for port in sorted(self.plugged)), *self.queue)
         return [car for car in here if not isinstance(car, OtherDriver)]
 
     def price(self, at_s: float | None = None) -> float:
-        """The price of a kWh at the fastest port."""
+        """The price of a kWh at the fastest port, now or so many seconds into the run."""
         return self._fleet.tariffs.price(self.number, self.kw, self._fleet.now_s if at_s is None else at_s)
 
     def free_times(self, arrival_s: float = inf) -> list[float]:
@@ -130,25 +140,32 @@ class Station(mesa.Agent):
 
     def sure_kw(self, port: int) -> float:
         """What a port gives when all are in use."""
-        return min(self.port_kw[port], self._ports_cap_kw / len(self.port_kw))
+        return self._sure_kw[port]
 
     def forecast(self, arrival_s: float) -> tuple[float, float]:
-        """The wait of a car that arrives at this time, and the power it should get."""
+        """Estimate what a car would meet here.
+
+        Args:
+            arrival_s: When it would arrive, in seconds since the start of the run.
+
+        Returns:
+            The seconds that it would queue, and the kW that it should get.
+        """
         start_s, port = min((max(time_s, arrival_s), port) for port, time_s in enumerate(self.free_times(arrival_s)))
         return start_s - arrival_s, self.sure_kw(port)
 
-    def expect(self, vehicle: "Vehicle") -> None:
+    def expect(self, vehicle: Any) -> None:
         self.inbound[vehicle] = None
         self._update_listings()
 
-    def admit(self, vehicle: "Vehicle") -> None:
+    def admit(self, vehicle: Any) -> None:
         del self.inbound[vehicle]
         self.queue.append(vehicle)
         self._fill_ports()
         if vehicle.state is QUEUEING:
             self._start_patience(vehicle)
 
-    def release(self, car: "Vehicle | OtherDriver", port: int) -> None:
+    def release(self, car: Customer, port: int) -> None:
         if port >= 0:
             del self.plugged[port]
         elif car in self.inbound:
@@ -182,7 +199,10 @@ class Station(mesa.Agent):
         self._fleet.agenda.at(end_s, partial(self._change_outages, outage, False))
 
     def _change_outages(self, outage: tuple[float, int], begins: bool) -> None:
-        (self._outages.append if begins else self._outages.remove)(outage)
+        if begins:
+            self._outages.append(outage)
+        else:
+            self._outages.remove(outage)
         self._closed_ports = min(len(self.port_kw), sum(ports for _, ports in self._outages))
         unplugged = [self.plugged.pop(port) for port in list(self.plugged) if port < self._closed_ports]
         self.queue[:0] = unplugged
@@ -232,22 +252,25 @@ class Station(mesa.Agent):
             else:
                 self._fleet.available_stations.remove(self.number)
 
-    def _start_patience(self, vehicle: "Vehicle") -> None:
+    def _start_patience(self, vehicle: Any) -> None:
         settings = self._fleet.scenario.stations
         if settings.queueing != "wait":
             again = partial(self._look_elsewhere, vehicle, vehicle.since_s)
             self._fleet.agenda.at(self._fleet.now_s + settings.max_queue_s, again)
 
-    def _look_elsewhere(self, vehicle: "Vehicle", queued_s: float) -> None:
+    def _look_elsewhere(self, vehicle: Any, queued_s: float) -> None:
         """Leave for the station with the least wait on arrival (Ma, Connors and Vitti, appendix A)."""
         fleet = self._fleet
         if not fleet.in_service or vehicle.state is not QUEUEING or vehicle.since_s != queued_s:
             return
         only_fast = fleet.scenario.stations.queueing == "leave-for-fast"
+        ways = fleet.ranges.reachable(
+            vehicle.kind, fleet.working_stations, len(fleet.stations), self.node, fleet.now_s, vehicle.kwh
+        )
         waits = [
-            (way.station.forecast(fleet.now_s + way.seconds)[0], way.seconds, way.station.number)
-            for way in fleet.stations_in_range(vehicle)
-            if way.station is not self and (way.station.fast or not only_fast)
+            (fleet.stations[number].forecast(fleet.now_s + seconds)[0], seconds, number)
+            for number, seconds, _ in ways
+            if number != self.number and (fleet.stations[number].fast or not only_fast)
         ]
         if waits:
             vehicle.go_charge(fleet.stations[min(waits)[2]], min(1.0, vehicle.target_kwh / vehicle.kind.battery_kwh))

@@ -1,15 +1,13 @@
-"""The places that a car has been told to call at."""
+"""The orders that a car takes, and the places that it has been told to call at."""
 
 from dataclasses import dataclass
-from enum import StrEnum
-from typing import TYPE_CHECKING, NamedTuple
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
 
+from voltcab.agents.environment import Environment
+from voltcab.agents.rider import Rider
+from voltcab.agents.station import Station
 from voltcab.network.base import Route
-
-if TYPE_CHECKING:
-    from voltcab.agents.rider import Rider
-    from voltcab.agents.station import Station
-    from voltcab.agents.vehicle import Vehicle
 
 
 class Action(StrEnum):
@@ -22,10 +20,20 @@ PICK_UP, DROP_OFF, CHARGE = Action
 
 
 class Charge(NamedTuple):
-    """A charging policy's decision."""
+    """An order to drive to a `station`, and charge there to the share `to_soc`."""
 
-    station: "Station"
+    station: Station
     to_soc: float
+
+
+class Halt(Enum):
+    """An order to break off what a car is doing."""
+
+    STAND_BY = auto()  # and decide afresh
+    STRAND = auto()  # and leave service, since no station is within range
+
+
+Order = Charge | Halt  # of a charging policy
 
 
 @dataclass(slots=True)
@@ -35,7 +43,7 @@ class Stop:
     action: Action
     leg: Route  # from the stop before
     arrival_s: float
-    rider: "Rider | None" = None
+    rider: Rider | None = None
     charge: Charge | None = None  # only ever at the last stop
 
     @property
@@ -43,14 +51,20 @@ class Stop:
         return self.leg.destination
 
 
-class Insertion(NamedTuple):
-    """A car's stop list with one more rider in it. It keeps every promise, and the car has the range."""
+class Offer(NamedTuple):
+    """What it would take for one car to serve one rider."""
 
-    vehicle: "Vehicle"
-    rider: "Rider"
-    stops: list[Stop]
     pickup_s: float
-    dropoff_s: float
-    added_s: float  # until the list is done
-    added_km: float
-    basis: tuple[float, list[Stop]]  # when it was priced, and the car's list then
+    km: float  # to the pickup
+    ride: Route
+    refusal: str | None
+
+
+def direct_stops(environment: Environment, node: int, leaves_s: float, rider: Rider, offer: Offer) -> list[Stop]:
+    """The stop list of a free car that takes up an offer."""
+    there_s, km, ride, _ = offer
+    seconds = there_s - leaves_s if there_s > leaves_s else 0.0
+    leg = Route(node, rider.origin, seconds, km, environment.agenda.period)
+    pickup_s = leaves_s + seconds
+    dropoff_s = pickup_s + environment.scenario.riders.boarding_s + ride.seconds
+    return [Stop(PICK_UP, leg, pickup_s, rider), Stop(DROP_OFF, ride, dropoff_s, rider)]

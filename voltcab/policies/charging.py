@@ -11,7 +11,8 @@ from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Charging, Interrupt, Share
 from voltcab.agents.records import IDLE, REPOSITIONING
 from voltcab.agents.station import Station
-from voltcab.agents.vehicle import Charge, Vehicle
+from voltcab.agents.stops import Charge, Halt, Order
+from voltcab.agents.vehicle import Vehicle
 from voltcab.checks.errors import InputError
 
 
@@ -24,6 +25,15 @@ def nearest_station(vehicle: Vehicle, fleet: Fleet, available_only: bool = False
 
 def is_free(vehicle: Vehicle) -> bool:
     return vehicle.state is IDLE or vehicle.state is REPOSITIONING
+
+
+def is_stranded(vehicle: Vehicle, fleet: Fleet) -> bool:
+    return fleet.spare_km(vehicle) <= 0 and fleet.cut_off(vehicle)
+
+
+def is_low(vehicle: Vehicle, to_soc: float) -> bool:
+    """For a car that was refused a ride. A well-charged one met an unusually long ride."""
+    return vehicle.soc < (vehicle.kind.reserve_soc + to_soc) / 2
 
 
 class Nearest(Charging):
@@ -53,28 +63,26 @@ class Nearest(Charging):
     def target_soc(self, vehicle: Vehicle, fleet: Fleet) -> float:
         return self.to_soc
 
-    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
+    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
         self._waiting.pop(vehicle, None)
         return self.send(vehicle, fleet) if self.wants(vehicle, fleet) else None
 
-    def when_short(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
-        # A well-charged car that is refused met an unusually long ride.
-        low = vehicle.soc < (fleet.scenario.fleet.reserve_soc + self.to_soc) / 2
-        return self.send(vehicle, fleet) if low and vehicle.soc < self.to_soc else None
+    def when_short(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
+        return self.send(vehicle, fleet) if is_low(vehicle, self.to_soc) and vehicle.soc < self.to_soc else None
 
-    def send(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
+    def send(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
         if (station := self.station_for(vehicle, fleet)) is not None:
             return Charge(station, self.target_soc(vehicle, fleet))
-        if fleet.spare_km(vehicle) <= 0 and fleet.cut_off(vehicle):
-            vehicle.strand()
-        elif fleet.stations:
+        if is_stranded(vehicle, fleet):
+            return Halt.STRAND
+        if fleet.stations:
             self._waiting[vehicle] = None
         return None
 
     def worth_retrying(self, fleet: Fleet) -> bool:
         return len(fleet.working_stations) > 0
 
-    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Order]]:
         """Cars that found no station try again, the emptiest first."""
         if not self.worth_retrying(fleet):
             return
@@ -143,7 +151,7 @@ class HourlyThreshold(LeastTime):
     def wants(self, vehicle: Vehicle, fleet: Fleet) -> bool:
         return vehicle.soc < min(self.to_soc, max(self.below_soc, self.thresholds[fleet.period % 24])) - 1e-9
 
-    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Order]]:
         if self._period != fleet.period:
             self._period = fleet.period
             self._waiting = {car: None for car in self.vehicles if is_free(car) and self.wants(car, fleet)}

@@ -13,15 +13,17 @@ from scipy.optimize import linear_sum_assignment
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Charging, Seconds, Share
 from voltcab.agents.station import Station
-from voltcab.agents.vehicle import Charge, Vehicle
+from voltcab.agents.stops import Charge, Halt
+from voltcab.agents.vehicle import Vehicle
 from voltcab.checks.errors import InputError
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.planning.day_ahead import Day, Schedule, plan_day
-from voltcab.policies.charging import is_free
+from voltcab.policies.charging import is_free, is_low, is_stranded
 from voltcab.results import Results
 from voltcab.results.timeline import accrued
 from voltcab.timing.clock import DAY_S, HOUR_S
 from voltcab.world import World
+from voltcab.world.vehicle_types import mean_type
 
 _ENOUGH_REQUESTS = 6000
 _MOST_DAYS = 3
@@ -64,9 +66,12 @@ def _rehearse(fleet: Fleet, day: World, policy: str, **changes: object) -> Resul
 
 
 def learn(fleet: Fleet, epoch_s: float, days: int | None) -> Lessons:
-    """Distance comes from a fleet that never charges; waits, access cost and profit from one under `fastest`."""
+    """The plan's inputs, from simulated training days (section 4.2).
+
+    Distance comes from a fleet that never charges; waits, access cost and profit from one under `fastest`.
+    """
     edges_s = np.arange(math.ceil(fleet.end_s / epoch_s) + 1) * epoch_s
-    types, per_km = port_types(fleet), fleet.scenario.costs.per_km
+    types, per_km = port_types(fleet), mean_type([car.kind for car in fleet.vehicles]).per_km
     first = fleet.past_day(0)
     days = days or min(_MOST_DAYS, math.ceil(_ENOUGH_REQUESTS / max(1, len(first.requests))))
     km, waited_h, visits = np.zeros(len(edges_s) - 1), *np.zeros((2, len(edges_s) - 1, len(types)))
@@ -124,6 +129,7 @@ class CongestionAware(Charging):
         if self._active:
             how = self.epoch_s, self.training_days
             self.lessons = fleet.learnt((learn, *how), lambda: learn(fleet, *how))
+            self._car = mean_type([car.kind for car in self.vehicles])
             self._top_kw = max(station.kw for station in fleet.stations)
 
     def plan(self, fleet: Fleet, first: int = 0) -> Schedule:
@@ -132,20 +138,17 @@ class CongestionAware(Charging):
         relying_on_ports = max(len(self.vehicles), sum(not car.home_kw for car in fleet.vehicles))
         epochs = np.arange(first, first + int((DAY_S + _BEYOND_S * fleet.has_tomorrow) // self.epoch_s))
         epochs = self._like(epochs) if fleet.has_tomorrow else epochs[epochs < len(lessons.km)]
-        battery_kwh = float(np.mean([car.kind.battery_kwh for car in self.vehicles]))
+        battery_kwh = self._car.battery_kwh
         middles_s = (epochs + 0.5) * self.epoch_s
         return plan_day(
             Day(
                 start_kwh=[car.soc * battery_kwh for car in self.vehicles],
                 use_kwh=self.use_kwh(fleet, epochs),
                 epoch_h=self.epoch_s / HOUR_S,
-                lowest_kwh=min(self.to_soc, fleet.scenario.fleet.reserve_soc) * battery_kwh,
+                lowest_kwh=min(self.to_soc, self._car.reserve_soc) * battery_kwh,
                 highest_kwh=self.to_soc * battery_kwh,
                 ports=[math.ceil(len(kind.stations) * len(self.vehicles) / relying_on_ports) for kind in types],
-                port_kw=[
-                    min(kind.kw, float(np.mean([car.kind.usual_kw(math.inf) for car in self.vehicles])))
-                    for kind in types
-                ],
+                port_kw=[min(kind.kw, self._car.max_kw) for kind in types],
                 price_per_kwh=[
                     [fleet.tariffs.prices(kind.stations, kind.port_kw, at_s).mean() for kind in types]
                     for at_s in middles_s
@@ -160,10 +163,10 @@ class CongestionAware(Charging):
 
     def use_kwh(self, fleet: Fleet, epochs: np.ndarray) -> np.ndarray:
         """Of the average car, in each of these."""
-        middles_s, per_km = (epochs + 0.5) * self.epoch_s, np.mean([car.kind.kwh_per_km for car in self.vehicles])
+        middles_s = (epochs + 0.5) * self.epoch_s
         on_duty = fleet.roster.on_duty(middles_s, [car.number for car in self.vehicles]) / len(self.vehicles)
         return fleet.energy.expected_kwh(
-            float(per_km), self.lessons.km[epochs], on_duty * self.epoch_s / HOUR_S, middles_s
+            self._car.kwh_per_km, self.lessons.km[epochs], on_duty * self.epoch_s / HOUR_S, middles_s
         )
 
     def _like(self, epochs: np.ndarray) -> np.ndarray:
@@ -173,7 +176,7 @@ class CongestionAware(Charging):
         return np.where(epochs < count, epochs, count - period + (epochs - count) % period)
 
     def _follow(self, schedule: Schedule, fleet: Fleet) -> None:
-        battery_kwh = float(np.mean([car.kind.battery_kwh for car in self.vehicles]))
+        battery_kwh = self._car.battery_kwh
         self._planned.clear()
         for vehicle, visits in zip(self.vehicles, schedule.visits, strict=True):
             for visit in visits or ():
@@ -190,24 +193,22 @@ class CongestionAware(Charging):
             return 1.0
         km = self.lessons.km
         left_km = km.sum() - np.interp(fleet.now_s / self.epoch_s, np.arange(len(km) + 1), np.append(0, km.cumsum()))
-        return float(fleet.scenario.fleet.reserve_soc + left_km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh)
+        return float(vehicle.kind.reserve_soc + left_km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh)
 
-    def _add_low(self, vehicle: Vehicle, fleet: Fleet) -> None:
-        if fleet.spare_km(vehicle) <= 0 and fleet.cut_off(vehicle):
-            vehicle.strand()
-        elif self._active and vehicle not in self._pool:
+    def _add_low(self, vehicle: Vehicle, fleet: Fleet) -> Halt | None:
+        if is_stranded(vehicle, fleet):
+            return Halt.STRAND
+        if self._active and vehicle not in self._pool:
             # Targets that differ keep the cars from running low together again.
-            self._pool[vehicle] = (
-                self.rng.uniform(min(0.5, self.to_soc), self.to_soc) if self.anticipate else self.to_soc
-            )
+            lowest_soc = min(0.5, self.to_soc)
+            self._pool[vehicle] = self.rng.uniform(lowest_soc, self.to_soc) if self.anticipate else self.to_soc
+        return None
 
-    def decide(self, vehicle: Vehicle, fleet: Fleet) -> None:
-        if vehicle.soc < self.below_soc:
-            self._add_low(vehicle, fleet)
+    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Halt | None:
+        return self._add_low(vehicle, fleet) if vehicle.soc < self.below_soc else None
 
-    def when_short(self, vehicle: Vehicle, fleet: Fleet) -> None:
-        if vehicle.soc < (fleet.scenario.fleet.reserve_soc + self.to_soc) / 2:
-            self._add_low(vehicle, fleet)
+    def when_short(self, vehicle: Vehicle, fleet: Fleet) -> Halt | None:
+        return self._add_low(vehicle, fleet) if is_low(vehicle, self.to_soc) else None
 
     def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         if not self._active:

@@ -1,4 +1,4 @@
-"""Dispatch of one rider at a time, after Varma, Castro and Maguluri (appendix G.2)."""
+"""The papers' dispatch policies: those of Varma, Castro and Maguluri (appendix G.2), and one that works in batches."""
 
 from collections.abc import Iterator
 from typing import Annotated
@@ -72,7 +72,10 @@ class FullestInRadius(Dispatch):
 
 
 class BatchProfit(Dispatch):
-    """Every `interval_s`, the assignment with the most fares less driving costs. A ride that would lose is left."""
+    """Every `interval_s`, the assignment with the most fares less driving costs. A ride that would lose is left.
+
+    This is problem P2 of Ma, Connors and Vitti.
+    """
 
     interval_s: Seconds = 60.0
 
@@ -89,7 +92,7 @@ class BatchProfit(Dispatch):
         km = ways["km"] + ride_km
         able = km + after_km <= np.array([fleet.spare_km(car) for car in cars])[columns]
         profit = np.zeros((len(riders), len(cars)))
-        profit[rows, columns] = np.maximum(0, fares - fleet.scenario.costs.per_km * km) * able
+        profit[rows, columns] = np.maximum(0, fares - np.array([car.kind.per_km for car in cars])[columns] * km) * able
         ever_able = np.bincount(columns, able, len(cars))
         fleet.short_of_range.update({car: None for car, able in zip(cars, ever_able, strict=True) if not able})
         for row, column in zip(*linear_sum_assignment(profit, maximize=True), strict=True):

@@ -6,7 +6,7 @@ from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Pricing, ZoneCount
 from voltcab.agents.rider import Rider
 from voltcab.planning.pricing import optimise
-from voltcab.world.districts import districts, market, usual_fares
+from voltcab.world.districts import average_car, districts, market, usual_fares
 
 
 class ByOrigin(Pricing):
@@ -18,7 +18,7 @@ class ByOrigin(Pricing):
         past = fleet.past_day(0)
         self._city = None if past.requests.empty else districts(past, self.zones)
         if self._city is not None:
-            flows = optimise(market(past, self._city, fleet.scenario.costs.per_vehicle_day / 24))
+            flows = optimise(market(past, self._city, average_car(past).per_vehicle_day / 24))
             self._factors = (flows.fares / usual_fares(past, self._city)).round(4)
 
     def factor(self, rider: Rider, fleet: Fleet) -> float:

@@ -10,7 +10,8 @@ from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Count, Share
 from voltcab.agents.records import TO_STATION
 from voltcab.agents.station import Station
-from voltcab.agents.vehicle import Charge, Vehicle
+from voltcab.agents.stops import Charge, Halt, Order
+from voltcab.agents.vehicle import Vehicle
 from voltcab.planning import thresholds
 from voltcab.policies.charging import Nearest, is_free, nearest_station
 from voltcab.timing.clock import HOUR_S
@@ -55,7 +56,7 @@ class AtNight(Nearest):
         needed = km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh
         return min(self.to_soc, max(self.below_soc, vehicle.soc) + max(needed, _LEAST_GAIN))
 
-    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Order]]:
         if self._night != self._is_night(fleet):
             self._night = not self._night
             for vehicle in self.vehicles:
@@ -117,17 +118,17 @@ class PriceThreshold(Nearest):
         worth_it = best and best.to_soc > max(vehicle.soc + _LEAST_GAIN, self.soc_worth_buying(math.inf))
         return best if worth_it else None
 
-    def send(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
+    def send(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
         order = self._bargain(vehicle, fleet) or super().send(vehicle, fleet)
-        if order is None:
-            return None
+        if not isinstance(order, Charge):
+            return order
         to_soc = max(self.soc_worth_buying(order.station.price()), min(self.to_soc, vehicle.soc + _LEAST_GAIN))
         return Charge(order.station, to_soc)
 
-    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Charge | None:
-        return super().decide(vehicle, fleet) or (self._bargain(vehicle, fleet) if is_free(vehicle) else None)
+    def decide(self, vehicle: Vehicle, fleet: Fleet) -> Order | None:
+        return super().decide(vehicle, fleet) or self._bargain(vehicle, fleet)
 
-    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Order]]:
         for station in fleet.stations:
             if station.plugged:
                 enough = self.soc_worth_buying(station.price())
@@ -135,7 +136,7 @@ class PriceThreshold(Nearest):
                     at_station = vehicle.station is station and vehicle.state is not TO_STATION
                     risen = vehicle.target_kwh > (enough + _LEAST_GAIN) * vehicle.kind.battery_kwh + 1e-6
                     if vehicle.charging is self and at_station and risen and vehicle.soc >= enough:
-                        vehicle.stand_by()
+                        yield vehicle, Halt.STAND_BY
         yield from super().review(fleet)
         for vehicle in sorted(filter(is_free, self.vehicles), key=lambda car: car.soc):
             if len(fleet.available_stations) and (order := self._bargain(vehicle, fleet)):

@@ -8,7 +8,8 @@ from pydantic import Field
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Count, Dispatch, Seconds, ZoneCount
 from voltcab.agents.rider import Rider
-from voltcab.agents.vehicle import Charge, Vehicle
+from voltcab.agents.stops import Charge
+from voltcab.agents.vehicle import Vehicle
 from voltcab.checks.errors import InfeasibleError
 from voltcab.planning import zones
 from voltcab.policies.charging import nearest_station
@@ -73,7 +74,7 @@ class ZoneClass(Dispatch):
             return None
         # To the middle of the class, so that the first pickup does not take it out again.
         range_km = ((level + 1 if partial else self.classes) + 0.5) * self.band_km
-        soc = fleet.scenario.fleet.reserve_soc + range_km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh
+        soc = vehicle.kind.reserve_soc + range_km * fleet.kwh_per_km(vehicle) / vehicle.kind.battery_kwh
         return Charge(station, min(1.0, soc))
 
     def serve_shares(self, zone: int, fleet: Fleet) -> np.ndarray:

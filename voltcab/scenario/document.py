@@ -71,9 +71,18 @@ class Scenario(Section):
         *,
         folder: Path | None = None,
     ) -> Self:
-        """Read a built-in name, a TOML file or a dictionary, then apply changes like `{"fleet.size": 400}`.
+        """Read and check a scenario.
 
-        A dictionary's paths and policy modules are looked for in `folder`, by default the current one.
+        Args:
+            source: The name of a built-in scenario, a TOML file, or a dictionary of the same keys.
+            changes: Keys to set afterwards, such as `{"fleet.size": 400}`.
+            folder: Where a dictionary's paths and policy modules are looked for. The default is the current folder.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            InputError: A key is unknown or has a bad value, or the file cannot be read.
         """
         if isinstance(source, Mapping):
             label, folder, values = "scenario", folder or Path.cwd(), dict(source)
@@ -94,7 +103,14 @@ class Scenario(Section):
             raise InputError(f"{label}: {error}") from None
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some keys set, by the rules of `--set`. `None` restores a key's default."""
+        """Make a copy with some keys set, by the rules of `--set`.
+
+        Args:
+            changes: Values by dotted key, such as `{"fleet.size": 400}`. `None` restores a key's default.
+
+        Returns:
+            The new scenario.
+        """
         return self._build(self.model_dump(exclude_none=True), changes, self._folder)
 
     @classmethod
@@ -140,6 +156,7 @@ class Scenario(Section):
         return values
 
     def to_toml(self) -> str:
+        """The text of a scenario file with the keys of `to_dict`."""
         return tomli_w.dumps(self.to_dict())
 
     @field_validator("start", mode="before")

@@ -25,7 +25,7 @@ BUILT_IN = {
         "fullest-in-radius": "voltcab.policies.dispatch:FullestInRadius",
         "batch-profit": "voltcab.policies.dispatch:BatchProfit",
         "zone-class": "voltcab.policies.zone_class:ZoneClass",
-        "look-ahead": "voltcab.policies.look_ahead.dispatch:LookAhead",
+        "look-ahead": "voltcab.policies.look_ahead.dispatch:LookAheadDispatch",
         "pooled": "voltcab.policies.look_ahead.pooling:Pooled",
     },
     "charging": {
@@ -37,7 +37,7 @@ BUILT_IN = {
         "at-night": "voltcab.policies.timed_charging:AtNight",
         "price-threshold": "voltcab.policies.timed_charging:PriceThreshold",
         "congestion-aware": "voltcab.policies.congestion_aware:CongestionAware",
-        "look-ahead": "voltcab.policies.look_ahead.charging:LookAhead",
+        "look-ahead": "voltcab.policies.look_ahead.charging:LookAheadCharging",
         "none": "voltcab.agents.policies:Charging",
     },
     "repositioning": {

@@ -1,4 +1,4 @@
-"""A run's demand summed up by zone, in the plain numbers that the planning models take."""
+"""A run's demand and costs summed up by zone, in the plain numbers that the planning models take."""
 
 import warnings
 from dataclasses import dataclass, replace

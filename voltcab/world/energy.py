@@ -27,11 +27,25 @@ class Energy:
     by_street = True  # so a drive's energy needs its path
 
     def multiple(self, kmh: np.ndarray) -> np.ndarray:
-        """The energy for a kilometre at these speeds, over the car's `kwh_per_km`."""
+        """Say how speed changes the energy for a kilometre.
+
+        Args:
+            kmh: The speeds of the streets.
+
+        Returns:
+            For each, the multiple of the car's `kwh_per_km`.
+        """
         return np.asarray(np.interp(kmh, _KMH, _MULTIPLES))
 
     def auxiliary_kw(self, temperature_c: np.ndarray) -> np.ndarray:
-        """Heating, cooling and electronics, after Ohde and Slaski as in MATSim, which holds from -20 to 40 C."""
+        """Say what heating, cooling and electronics draw; after Ohde and Slaski as in MATSim, from -20 to 40 C.
+
+        Args:
+            temperature_c: The air's temperature in each hour of the run.
+
+        Returns:
+            For each, the kW that a car on duty draws.
+        """
         kw = (1.3 * temperature_c**2 - 63.4 * temperature_c + 1748.1) / 1000
         return _LEAST_AUXILIARY_KW + self._climate_factor * (kw - _LEAST_AUXILIARY_KW)
 

@@ -11,12 +11,14 @@ from scipy.optimize import linprog
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Interrupt, Share
 from voltcab.agents.station import Station
-from voltcab.agents.stops import Charge
+from voltcab.agents.stops import Charge, Order
 from voltcab.agents.vehicle import Vehicle
 from voltcab.policies.charging import LeastTime, is_free
 from voltcab.policies.look_ahead.matching import best_pairs
 from voltcab.policies.look_ahead.outlook import Outlook
 from voltcab.timing.clock import HOUR_S
+from voltcab.world.sites import throughput_kw
+from voltcab.world.vehicle_types import mean_type
 
 _HOURS = 24
 _WITH_EMPTY = 1.35  # all driving, for each hour or km of rides
@@ -48,13 +50,12 @@ def plan_budget(fleet: Fleet, cars: list[Vehicle], outlook: Outlook, highest_soc
     like_s = np.minimum(hour * HOUR_S + at_s % HOUR_S, fleet.end_s - 1)
     working = fleet.roster.on_duty(like_s, [car.number for car in cars])
     share = working / fleet.roster.on_duty(like_s).clip(1)
-    usual_kw = {kind: kind.usual_kw(math.inf) for kind in {car.kind for car in cars}}
-    kinds = [(car.kind.battery_kwh, car.kind.kwh_per_km, usual_kw[car.kind]) for car in cars]
-    battery_kwh, kwh_per_km, max_kw = np.mean(kinds, axis=0)
+    mean_car = mean_type([car.kind for car in cars])
+    battery_kwh, kwh_per_km = mean_car.battery_kwh, mean_car.kwh_per_km
     ports = [(s.number, kw, s.sure_kw(port)) for s in fleet.stations for port, kw in enumerate(s.port_kw)]
     stations, port_kw, sure_kw = np.array(ports).T
-    kw = sure_kw.clip(max=max_kw).mean() * _PORT_USE
-    kw /= 1 + scenario.stations.plug_s / HOUR_S * kw / (_USUAL_GAIN * battery_kwh)
+    flowing_kw = sure_kw.clip(max=mean_car.max_kw).mean() * _PORT_USE
+    kw = throughput_kw(flowing_kw, _USUAL_GAIN * battery_kwh, scenario.stations.plug_s)
     public_ports = sum(len(station.port_kw) for station in fleet.stations if not station.depot)
     taken = np.broadcast_to(scenario.stations.public_use, 24)[[fleet.clock.period(s) % 24 for s in like_s]]
     following = len(cars) / max(len(cars), sum(not car.home_kw for car in fleet.vehicles))
@@ -73,7 +74,7 @@ def plan_budget(fleet: Fleet, cars: list[Vehicle], outlook: Outlook, highest_soc
     uncharged_kwh, capacity_kwh = sum(car.kwh for car in cars) - use_kwh.cumsum(), len(cars) * battery_kwh
     highest_kwh = highest_soc * capacity_kwh
     two_long_rides_kwh = 2 * outlook.long_ride_km * sum(map(fleet.kwh_per_km, cars))
-    lowest_kwh = min((scenario.fleet.reserve_soc + _CUSHION) * capacity_kwh + two_long_rides_kwh, 0.7 * highest_kwh)
+    lowest_kwh = min((mean_car.reserve_soc + _CUSHION) * capacity_kwh + two_long_rides_kwh, 0.7 * highest_kwh)
     so_far, eye = np.tril(np.ones((_HOURS, _HOURS))), np.eye(_HOURS)
     plan = linprog(
         np.concatenate([prices - prices.max() - 0.04 * step, prices - prices.min() + dear, np.full(_HOURS, dear)]),
@@ -85,7 +86,7 @@ def plan_budget(fleet: Fleet, cars: list[Vehicle], outlook: Outlook, highest_soc
     return Budget(math.inf if kwh >= most_kwh[0] - 1e-6 else math.ceil(kwh / kw - 1e-6), bool(plan[_HOURS] > 1e-6))
 
 
-class LookAhead(LeastTime):
+class LookAheadCharging(LeastTime):
     """A car without the range for a long ride charges whatever the plan says, as under `least-time`."""
 
     below_soc: Share = 0.0
@@ -106,7 +107,7 @@ class LookAhead(LeastTime):
     def may_interrupt(self, vehicle: Vehicle, fleet: Fleet) -> bool:
         return not self._budget.before_riders and super().may_interrupt(vehicle, fleet)
 
-    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
+    def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Order]]:
         yield from super().review(fleet)
         if self.vehicles and fleet.stations:
             if fleet.now_s >= self._planned_s + _PLAN_EVERY_S:
@@ -116,9 +117,10 @@ class LookAhead(LeastTime):
     def _plan(self, fleet: Fleet) -> None:
         before, self._planned_s = self._budget, fleet.now_s
         self._budget = plan_budget(fleet, self.vehicles, self._outlook, 0.95 * self.to_soc)
-        for car in self.vehicles if before.before_riders != self._budget.before_riders else ():
-            if car.station is not None:
-                car.update_availability()
+        if before.before_riders != self._budget.before_riders:
+            for car in self.vehicles:
+                if car.station is not None:
+                    car.update_availability()
 
     def _fill_ports(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         vacancies = [_vacancies(station, fleet.now_s) for station in fleet.stations]
@@ -137,7 +139,7 @@ class LookAhead(LeastTime):
         firsts, options = np.cumsum([0, *vacancies]).tolist(), []
         for car in cars[: 3 * wanted + 10]:
             start = (car.stops[-1].node, car.stops[-1].arrival_s) if car.rider else fleet.turning_point(car)
-            ways = fleet.ranges.reachable(car, fleet.working_stations, _NEAREST_STATIONS, *start, car.kwh_at_end)
+            ways = fleet.ranges.reachable(car.kind, fleet.working_stations, _NEAREST_STATIONS, *start, car.kwh_at_end)
             for number, seconds, _ in ways:
                 if vacancies[number]:
                     worth_s = _DRIVE_S_PER_BATTERY * gains[car] - seconds

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Dispatch, Seconds
+from voltcab.agents.insertion import Insertion
+from voltcab.agents.policies import Dispatch, Match, Move, Seconds
 from voltcab.agents.records import IDLE
 from voltcab.agents.rider import Rider
-from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
 from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s, renumbered
 from voltcab.policies.look_ahead.outlook import Outlook
@@ -21,7 +21,7 @@ _LONGEST_RIDE_S = 1800  # longer rides count as this long, or they would always 
 _FROM_WEIGHT, _TO_WEIGHT = 0.15, 0.3
 
 
-class LookAhead(Dispatch):
+class LookAheadDispatch(Dispatch):
     """Serves as many as it can, for the least of the cars' time, now and in the empty driving that follows."""
 
     interval_s: Seconds = 30.0
@@ -40,7 +40,7 @@ class LookAhead(Dispatch):
             self._zone_of_node = np.append(self._zone_of_node, self._outlook.zones(added))
         return self._outlook.return_s(fleet.now_s)[self._zone_of_node[nodes]]
 
-    def _send_for_the_next(self, rider: Rider, fleet: Fleet) -> None:
+    def _send_for_the_next(self, rider: Rider, fleet: Fleet) -> Iterator[Move]:
         """No car was near this rider. Where cars will go on lacking, as at an airport, an idle one sets off."""
         if (there_s := self._return_s([rider.origin], fleet)[0]) >= 0:
             return
@@ -49,10 +49,10 @@ class LookAhead(Dispatch):
                 seconds, km = fleet.approach(car, rider.origin)
                 saved_s = self._return_s([car.node], fleet)[0] - there_s
                 if saved_s > seconds / 2 and km + rider.ride.km + fleet.km_after(rider.ride) <= fleet.spare_km(car):
-                    car.reposition(rider.origin)
+                    yield car, rider.origin
                     return
 
-    def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[tuple[Rider, Vehicle | Insertion]]:
+    def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[Match | Move]:
         now_s, period = fleet.now_s, fleet.period
         origins, within_s = np.array([r.origin for r in riders]), np.array([r.deadline_s - now_s for r in riders])
         free, busy = (
@@ -72,7 +72,7 @@ class LookAhead(Dispatch):
         if fleet.counts[IDLE] > _AMPLE * len(fleet.vehicles):
             for who, has_near_car in zip(riders, near.tolist(), strict=True):
                 if not has_near_car and who.request_s > now_s - self.interval_s:
-                    self._send_for_the_next(who, fleet)
+                    yield from self._send_for_the_next(who, fleet)
 
     def _assign(
         self,
@@ -117,6 +117,6 @@ def _last_node(vehicle: Vehicle) -> int:
 def _readiness(vehicle: Vehicle, fleet: Fleet) -> tuple[float, float, float]:
     """In how many seconds the car is free, its spare range then, and what its want of charge counts for."""
     kwh_per_km = fleet.kwh_per_km(vehicle)
-    spare_km = fleet.ranges.spare_kwh_at_end(vehicle) / kwh_per_km
+    spare_km = (vehicle.kwh_at_end - vehicle.kind.reserve_kwh) / kwh_per_km
     free_in_s = vehicle.stops[-1].arrival_s - fleet.agenda.now_s if vehicle.rider else 0.0
     return free_in_s, spare_km, charge_cost_s(vehicle, spare_km, kwh_per_km)

@@ -8,9 +8,9 @@ from itertools import islice, pairwise
 import numpy as np
 
 from voltcab.agents.fleet import Fleet
+from voltcab.agents.insertion import Insertion
 from voltcab.agents.policies import Count, Dispatch, Seconds
 from voltcab.agents.rider import Rider
-from voltcab.agents.stops import Insertion
 from voltcab.agents.vehicle import Vehicle
 from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s
 
@@ -66,4 +66,6 @@ class Pooled(Dispatch):
 def _gain_s(option: Insertion, fleet: Fleet) -> float:
     cost_s = option.added_s + WAIT_WEIGHT * (option.pickup_s - fleet.now_s)
     car, kwh_per_km = option.vehicle, fleet.kwh_per_km(option.vehicle)
-    return max(1.0, WORTH_S - cost_s - charge_cost_s(car, fleet.ranges.spare_kwh_at_end(car) / kwh_per_km, kwh_per_km))
+    return max(
+        1.0, WORTH_S - cost_s - charge_cost_s(car, (car.kwh_at_end - car.kind.reserve_kwh) / kwh_per_km, kwh_per_km)
+    )
