@@ -7,7 +7,7 @@ import pytest
 from cities import on_line
 
 from voltcab import InputError
-from voltcab.city_data.kinds import kind_of
+from voltcab.city_data.inspection import kind_of
 from voltcab.city_data.prices import read_prices
 
 
@@ -73,7 +73,7 @@ def test_energinet_says_which_currency(written, time, price):
     path = written(f"{time}UTC;{time}DK;PriceArea;{price}DKK;{price}EUR", *rows)
     check(found := read_prices(path), "2025-01-20 08:00", 60, [10, 20])
     assert f"'{price}EUR' was used" in found.report.notes[0]
-    check(read_prices(path, columns={"price": f"{price}DKK"}), "2025-01-20 08:00", 60, [74.5, 149.5])
+    check(read_prices(path, mapping={"price": f"{price}DKK"}), "2025-01-20 08:00", 60, [74.5, 149.5])
 
 
 def test_aemo_stamps_ends_and_keeps_no_summer_time(written):

@@ -9,7 +9,7 @@ import pytest
 from sample_files import CLEAN, dated, read
 
 from voltcab import InputError
-from voltcab.city_data import workbooks
+from voltcab.city_data import tables
 from voltcab.city_data.numbers import plain_id
 from voltcab.city_data.tables import open_table
 from voltcab.city_data.zones import read_zones
@@ -70,11 +70,11 @@ def test_workbooks_that_are_too_large_or_damaged_are_refused(tmp_path, monkeypat
     book.active["A1"] = book.active["Z500000"] = "time"
     book.save(tmp_path / "stray.xlsx")
     with monkeypatch.context() as patch, pytest.raises(InputError, match=r"13,000,000 is over.*stray cells"):
-        patch.setattr(workbooks, "CalamineWorkbook", None)  # it must not get as far as the reader
+        patch.setattr(tables, "CalamineWorkbook", None)  # it must not get as far as the reader
         open_table(tmp_path / "stray.xlsx", {"time"})
     with pytest.raises(InputError, match="cannot be read as a workbook"):
         read(tmp_path, b"\xd0\xcf\x11\xe0" + bytes(600))
-    monkeypatch.setattr(workbooks, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(tables, "MOST_WORKBOOK_BYTES", 10_000)
     with pytest.raises(InputError, match=r"Unpacked bytes.*as CSV"):
         read(tmp_path, workbook(tmp_path, Trips=SHEET))
 

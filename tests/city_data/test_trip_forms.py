@@ -9,10 +9,8 @@ from cities import on_grid
 from typer.testing import CliRunner
 
 from voltcab import InputError, Scenario
-from voltcab.city_data import trip_counts
-from voltcab.city_data.inspection import inspect_file
-from voltcab.city_data.kinds import kind_of
-from voltcab.city_data.trips import TripFile
+from voltcab.city_data.inspection import inspect_file, kind_of
+from voltcab.city_data.trips import TripFile, reading
 from voltcab.cli import app
 from voltcab.world import build_world
 
@@ -51,7 +49,7 @@ def test_counts_become_requests_spread_over_their_period(write, grid_file, when)
 
 def test_counts_that_are_fractions_mistyped_huge_or_of_something_else(write):
     assert len(read(write(hour=range(10), count=0.4))[0]) == 4
-    assert trip_counts.period_s(np.arange(8) * 6 * 3600.0) == 6 * 3600
+    assert reading.period_s(np.arange(8) * 6 * 3600.0) == 6 * 3600
     with pytest.raises(InputError, match="row 3: '<5' in 'trips' is not a number of trips"):
         read(write(time=TIMES, trips=["7", "<5"]))
     with pytest.raises(InputError, match=r"Trips counted.*over the limit"):

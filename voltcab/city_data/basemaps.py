@@ -14,8 +14,7 @@ from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import bundled
 from voltcab.city_data.shapes import read_shapes
 from voltcab.network.basemap import AREA_KINDS, NEIGHBOURHOOD, Basemap, Label
-from voltcab.network.street_names import LONGEST_NAME
-from voltcab.network.streets import KM_PER_DEGREE, km_per_degree
+from voltcab.network.streets import KM_PER_DEGREE, LONGEST_NAME, km_per_degree
 
 _KINDS = (*AREA_KINDS, NEIGHBOURHOOD)
 _TOLERANCES_M = (3, 6, 12, 25, 50, 100)

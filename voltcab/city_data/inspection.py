@@ -1,5 +1,6 @@
-"""What a file was understood to hold."""
+"""Which kind of file this is, and what it was understood to hold."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,33 @@ from voltcab.checks import limits
 from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import prices, shifts, stations, times, weather
 from voltcab.city_data.import_report import ImportReport, network_report
-from voltcab.city_data.kinds import kind_of
-from voltcab.city_data.trips import TripFile
+from voltcab.city_data.numbers import as_text
+from voltcab.city_data.shapes import is_json, read_shapes, shape_format
+from voltcab.city_data.stations import registers
+from voltcab.city_data.tables import Table, open_table
+from voltcab.city_data.trips import TripFile, publishers
+from voltcab.city_data.weather.reading import is_epw, open_weather, temperature_column
 from voltcab.city_data.zones import read_zones
 from voltcab.files import storage
-from voltcab.network.graph_files import load_streets
+from voltcab.network.graph_files import load_streets, road_format
 from voltcab.network.streets import ROAD_CLASSES
 from voltcab.scenario import Scenario
 from voltcab.timing.clock import DAY_S, HOUR_S
 
 Digest = tuple[ImportReport, dict[str, Any]]
+
+# Patterns for plain column names.
+_LATITUDE = r"lat(itude)?(deg|dd|wgs84|\d)?$|^lat(itude|start|end|from|to)|^y(km)?$|breite"
+_POSITION = rf"{_LATITUDE}|coord|geom|^wkt$"
+_OF_CHARGERS = (
+    r"kw(?!h)|(?<!air)(?<!trans)ports|charg(er|ing|e?point|edevice)|plug|connector|socket|evse|ladep|pdc|stall"
+)
+_OF_TRIPS = r"trip|pickup|dropoff|origin(?!al)|destination|request|^rq|^ride|passenger|fare"
+_PRICE = r"price|pr[ei]+[sx]|tari|cost"
+_ENERGY_PRICE = rf"({_PRICE}|rate|per|eur|usd|gbp|cent|ct).*[km]wh|mwh|lb?mp|^rrp$|spotprice"
+_NOT_OF_PRICES = r"pres(s|ent|$)"  # pressure and present weather look like a foreign word for price
+_OF_SHIFTS = r"shift|schedule|^drivers?(id|name)?$|home|^count$"
+_OF_JOURNEYS = r"dist|km$|mile|zone"
 
 
 def inspect_file(path: Path, scenario: Scenario, kind: str | None = None) -> dict[str, Any]:
@@ -77,7 +95,7 @@ def _trips(path: Path, scenario: Scenario, timezone: str | None = None) -> Diges
         "with_duration": int(table.recorded_s.count()),
         "total_recorded_s": round(float(table.recorded_s.sum()), 1),
         "total_recorded_km": round(float(table.recorded_km.sum()), 2),
-        "columns": file.columns,
+        "columns": dict(file.columns),
     }
 
 
@@ -119,10 +137,10 @@ def _prices(path: Path, scenario: Scenario) -> Digest:
 def _weather(path: Path, scenario: Scenario) -> Digest:
     timezone = scenario.timezone or "UTC"
     found = weather.read_weather(path, timezone, scenario.weather.columns, scenario.weather.date_order)
-    at_s, repeats = pd.Series(found.moments.at_s), found.moments.repeats
+    at_s = pd.Series(found.at_s)
     return found.report, {
-        "repeats": repeats,
-        **(_local(at_s, timezone) if repeats == "never" else {}),
+        "repeats": found.repeats,
+        **(_local(at_s, timezone) if found.repeats == "never" else {}),
         "longest_gap_h": round(float(at_s.diff().fillna(0).max()) / HOUR_S, 2),
         **{f"{name}_c": round(float(pd.Series(found.celsius).agg(name)), 2) for name in ("min", "mean", "max")},
     }
@@ -159,3 +177,84 @@ def _network(path: Path, scenario: Scenario) -> Digest:
         "bounds": _bounds(streets.lon, streets.lat),
         "timezone": streets.timezone,
     }
+
+
+def kind_of(path: Path) -> str:
+    if road_format(path):
+        return "network"
+    if shape_format(path):
+        shapes = read_shapes(path).geom_type.dropna()
+        if shapes.str.endswith("LineString").sum() > len(shapes) / 2:
+            raise InputError(
+                f"{path} holds lines, which are neither zones nor stations. Save roads with osmnx.save_graphml, "
+                "or say what it is with --kind."
+            )
+        return "stations" if shapes.str.endswith("Point").sum() > len(shapes) / 2 else "zones"
+    if is_json(path):
+        return "stations"
+    if is_epw(path):
+        return "weather"
+    table = open_table(path, publishers.KNOWN_NAMES | prices.KNOWN_NAMES | registers.KNOWN_NAMES)
+    kinds = _table_kinds(table)
+    if kinds != ["trips"]:
+        kinds = _weather_or_shifts(path, kinds) or kinds
+    if len(kinds) == 1:
+        return kinds[0]
+    known = "trips, zones, stations, prices, weather, shifts or roads"
+    doubt = f"could hold {' or '.join(kinds)}" if kinds else f"was not recognised as {known}"
+    raise InputError(
+        f"{path} {doubt}. Its columns seem to be {table.column_list()}. Say which with --kind, or name "
+        "columns as in --set demand.columns.time=NAME (or stations.columns, prices.columns, "
+        "weather.columns, drivers.columns)."
+    )
+
+
+def _table_kinds(table: Table) -> list[str]:
+    """Every kind that the table could well be."""
+
+    def count(pattern: str) -> int:
+        return sum(bool(re.search(pattern, name)) for name in table.names)
+
+    both_ends = not publishers.unplaced_ends(publishers.find_columns(table, publishers.PLAIN, {}))
+    if count(_ENERGY_PRICE) and not count(_POSITION):
+        return ["trips", "prices"] if both_ends and count(_OF_TRIPS) else ["prices"]
+    if both_ends:
+        return ["trips"]
+    if not count(_POSITION):
+        signs = {
+            "trips": count(_OF_TRIPS),
+            "prices": count(_PRICE),
+            "stations": count(_OF_CHARGERS) and not count(_PRICE),
+        }
+        return [kind for kind, found in signs.items() if found]
+    if count(_OF_CHARGERS):
+        return ["stations"]
+    if count(_OF_TRIPS):
+        return ["trips"]
+    if count(_LATITUDE) > 1 or table.names.keys() & publishers.ALIASES["time"].split() or _has_times(table):
+        return ["trips", "stations"]
+    return ["zones", "stations"] if count(r"zone|tract|taz|centroid") and not count("station") else ["stations"]
+
+
+def _weather_or_shifts(path: Path, kinds: list[str]) -> list[str]:
+    """`kinds` is what else the table could be. A temperature or a start beside prices or trips changes nothing."""
+
+    def has(table: Table, pattern: str) -> bool:
+        return any(re.search(pattern, name) and not re.search(_NOT_OF_PRICES, name) for name in table.names)
+
+    others = f"{_PRICE}|{_ENERGY_PRICE}|{_OF_TRIPS}"
+    table = open_weather(path, {})
+    column = None if kinds == ["stations"] else temperature_column(table)
+    if column and not has(table, f"{others}|{_OF_CHARGERS}") and len(table.head([column], 1)):
+        return ["weather"]
+    table = open_table(path, shifts.KNOWN_NAMES)
+    if not shifts.has_spans(table) or has(table, f"{others}|{_POSITION}"):
+        return []
+    if has(table, _OF_SHIFTS) and not has(table, _OF_JOURNEYS):
+        return ["shifts"]
+    return kinds or ["trips", "shifts"]
+
+
+def _has_times(table: Table) -> bool:
+    head = table.head([column for column in table.columns if table.columns.count(column) == 1], 20)
+    return any(as_text(head[column]).str.fullmatch(r"(\S+[ T])?\d\d?:\d\d(:\d\d\S*)?( \w+)?").any() for column in head)

@@ -1,15 +1,17 @@
-"""Numbers and ids as people and spreadsheets write them."""
+"""Numbers, ids, durations and distances as people and spreadsheets write them."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from voltcab.checks.errors import InputError
+from voltcab.scenario.fleet_sections import KM_PER_MILE
+from voltcab.timing.clock import DAY_S, HOUR_S
 
 _DRESS = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00b0]")  # spaces, Swiss thousands, currencies, degrees
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[.,]?([eE][-+]?\d+)?")
@@ -18,8 +20,27 @@ _OTHER = {".": ",", ",": "."}
 _MISSING = {"", "nan", "na", "n/a", "null", "none", "<na>", "-"}
 
 
+def _spellings(units: dict[str, float]) -> dict[str, float]:
+    return {name + plural: size for plural in ("s", "") for names, size in units.items() for name in names.split()}
+
+
+SECONDS = _spellings({"s sec second": 1, "m min minute": 60, "h hr hour": HOUR_S, "d day": DAY_S})
+SECONDS |= _spellings({"ms millisecond": 0.001})
+KILOMETRES = _spellings({"km kilometre kilometer": 1, "m metre meter": 0.001, "mi mile": KM_PER_MILE})
+KILOMETRES |= {"ft": KM_PER_MILE / 5280, "feet": KM_PER_MILE / 5280}
+
+_TERM = r"(\d[\d.,]*)\s*([a-z]+)[.,]?\s*"
+_CLOCK = r"^(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)$"
+_TWO_PARTS = r"^(\d+):([0-5]\d)$"
+
+
 def _text(cells: pd.Series) -> pd.Series:
     return cells.astype("str").where(cells.notna(), "")
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    """Trimmed text, empty where a cell is missing."""
+    return _text(cells).str.strip()
 
 
 def _undress(cell: str) -> str:
@@ -89,7 +110,7 @@ def parse(cells: pd.Series, file_mark: str | None, path: Path) -> np.ndarray:
 
 
 def is_missing(cells: pd.Series) -> np.ndarray:
-    return _text(cells).str.strip().str.lower().isin(_MISSING).to_numpy()
+    return as_text(cells).str.lower().isin(_MISSING).to_numpy()
 
 
 def plain_id(value: object) -> str:
@@ -108,3 +129,26 @@ def plain_id(value: object) -> str:
 def plain_ids(cells: pd.Series) -> np.ndarray:
     codes, distinct = pd.factorize(cells)
     return np.array([*map(plain_id, distinct), ""], dtype=object)[codes]
+
+
+def worded(cells: pd.Series, units: Mapping[str, float], read_numbers: Callable[[pd.Series], np.ndarray]) -> np.ndarray:
+    """The sizes of cells like 3.2 km, 1 h 5 min or PT12M; NaN for others."""
+    words = as_text(cells).str.lower().str.replace("[\u202f\u00a0]", " ", regex=True).str.removeprefix("pt")
+    terms = words[words.str.fullmatch(f"(?:{_TERM})+")].map(re.compile(_TERM).findall).explode()
+    if terms.empty:
+        return np.full(len(cells), np.nan)
+    sizes = read_numbers(terms.str[0]) * terms.str[1].map(units).to_numpy(dtype=float)
+    totals = pd.Series(np.nan_to_num(sizes, nan=np.inf), terms.index).groupby(level=0).sum()
+    return totals.replace(np.inf, np.nan).reindex(cells.index).to_numpy()
+
+
+def duration_s(cells: pd.Series, two_part_s: float, read_numbers: Callable[[pd.Series], np.ndarray]) -> np.ndarray:
+    """Seconds in cells like 1 h 5 min, 0 days 00:12:00 or 12:30, whose 30 is in `two_part_s`; NaN for others."""
+    parts = as_text(cells).str.replace(r"(\d),(\d+)$", r"\1.\2", regex=True).str.extract(_CLOCK).astype(float)
+    clock_s = parts.fillna({0: 0}).to_numpy() @ np.array([DAY_S, HOUR_S, 60, 1])
+    return np.fmax.reduce([worded(cells, SECONDS, read_numbers), clock_s, two_parts(cells) * two_part_s])
+
+
+def two_parts(cells: pd.Series) -> np.ndarray:
+    """Cells like 12:30 in their smaller unit, which may be seconds or minutes; NaN for others."""
+    return as_text(cells).str.extract(_TWO_PARTS).astype(float).to_numpy() @ np.array([60.0, 1.0])

@@ -29,6 +29,10 @@ def shape_format(path: Path) -> str | None:
     return "GeoJSON" if start.startswith("{") and ('"features"' in start or '"coordinates"' in start) else None
 
 
+def is_json(path: Path) -> bool:
+    return text.decode(storage.read_head(path, 256)).lstrip().startswith(("{", "["))
+
+
 def read_json(path: Path, most_bytes: int = limits.DOCUMENT_BYTES) -> Any:
     storage.check_file(path, most_bytes)
     with storage.open_unpacked(path, most_bytes) as file:
@@ -48,10 +52,8 @@ def _source(path: Path, most_bytes: int) -> Any:
         raise InputError(f"{path} is not a shapefile, GeoJSON or GeoPackage. Save it as one of those.")
     if form == "GeoJSON":
         document = read_json(path, most_bytes)
-        if isinstance(document.get("crs"), dict) and str(document["crs"].get("type")).lower() not in (
-            "name",
-            "epsg",
-        ):
+        crs = document.get("crs")
+        if isinstance(crs, dict) and str(crs.get("type")).lower() not in ("name", "epsg"):
             raise InputError(f"{path} links to its projection. Save it in longitude and latitude.")
         for feature in document.get("features") or []:
             if isinstance(feature, dict):

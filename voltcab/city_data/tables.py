@@ -1,13 +1,15 @@
-"""CSV, Parquet and Excel tables, however they were saved."""
+"""CSV, Parquet and workbook tables, however they were saved."""
 
 import codecs
 import csv
 import io
 import re
+import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,17 +18,24 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from voltcab.checks import limits
-from voltcab.checks.errors import InputError, first_line
-from voltcab.city_data import numbers, workbooks
+from voltcab.checks.errors import InputError, VoltcabError, first_line
+from voltcab.city_data import numbers
 from voltcab.files import storage, text
 
 MALFORMED = "<malformed>"  # a column of every chunk: the row does not fit the header
+NOT_UTF8 = "is not UTF-8 and was read as Windows-1252; check accents in names."
 _CHUNK_ROWS = 250_000
 _TITLE_ROWS = 50
 _LONGEST_LINE = 2**20
 _MOST_MEMBERS = 1000
+# A workbook is held whole, and a sheet as the rectangle around its filled cells.
+MOST_WORKBOOK_BYTES = 2**28
+_MOST_CELLS = 10_000_000
+_SAVE_AS_CSV = "Save the sheet as CSV."
+_FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
 
 def _as_legacy(error: Any) -> tuple[str, int]:
@@ -42,17 +51,33 @@ def plain_name(name: object) -> str:
     return re.sub(r"[\W_]+", "", str(name).casefold())
 
 
+def open_table(path: Path, known_names: Collection[str], named: Iterable[str] = ()) -> "Table":
+    """Open a table whose header holds some of these plain names, or of the columns that a scenario has `named`."""
+    storage.check_file(path, limits.TABLE_BYTES)
+    known_names = {*known_names, *map(plain_name, named)}
+    if storage.is_workbook(path):
+        return SheetTable(path, known_names)
+    return ParquetTable(path) if storage.read_head(path, 4) == b"PAR1" else TextTable(path, known_names)
+
+
 class Table(ABC):
     def __init__(self, path: Path, columns: list[str]) -> None:
         self.path = path
         self.columns = columns
         self.notes: list[str] = []
         self.decimal_mark: str | None = "."
+        self.names: dict[str, list[str]] = {}  # the columns that bear each plain name
+        for column in columns:
+            self.names.setdefault(plain_name(column), []).append(column)
+
+    def has(self, pattern: str) -> bool:
+        """Whether some column's plain name matches."""
+        return any(re.fullmatch(pattern, name) for name in self.names)
 
     def find(self, aliases: Iterable[str]) -> str | None:
         """The column that bears the first of these plain names."""
         for alias in aliases:
-            found = [column for column in self.columns if plain_name(column) == alias]
+            found = self.names.get(alias, [])
             if len(found) > 1:
                 raise InputError(f"{self.path} has two columns named '{found[0]}'. Remove or rename one.")
             if found:
@@ -85,15 +110,26 @@ class Table(ABC):
         return numbers.parse(cells, self.decimal_mark, self.path)
 
     def column_list(self) -> str:
-        return ", ".join(repr(column[:40]) for column in self.columns[:30])
+        return ", ".join(repr(column[:40]) for column in self.columns[:30]) or "none"
+
+    def note(self, remark: str) -> None:
+        self.notes.append(f"{self.path.name}: {remark}")
+
+    def refuse(self, cells: pd.Series, odd: np.ndarray | pd.Series, problem: str) -> None:
+        """Stop at the first odd cell, if there is one."""
+        if odd.any():
+            row = cells.index[np.argmax(odd)]
+            cell = numbers.as_text(cells)[row][:40]
+            raise InputError(f"{self.path}, row {row}: '{cell}' in '{cells.name}' {problem}")
 
 
 class FrameTable(Table):
     """Records that are in memory already."""
 
-    def __init__(self, path: Path, frame: pd.DataFrame) -> None:
+    def __init__(self, path: Path, frame: pd.DataFrame, row_numbers: Iterable[int] | None = None) -> None:
         super().__init__(path, [str(column) for column in frame.columns])
-        self._frame = frame.set_axis(self.columns, axis=1).set_axis(range(1, len(frame) + 1))
+        index = pd.Index(range(1, len(frame) + 1) if row_numbers is None else row_numbers, dtype=int)
+        self._frame = frame.set_axis(self.columns, axis=1).set_axis(index)
 
     def chunks(self, columns: list[str], wanted: np.ndarray | None = None) -> Iterator[pd.DataFrame]:
         frame = self._frame[columns].assign(**{MALFORMED: False})
@@ -143,10 +179,10 @@ class SheetTable(FrameTable):
     """The sheet of a workbook whose header has the most known names."""
 
     def __init__(self, path: Path, known_names: Collection[str]) -> None:
-        sheets = workbooks.read_sheets(path)
+        sheets = _read_sheets(path)
         headers = {}
         for name, rows in sheets.items():
-            titles = [[workbooks.cell_text(cell) for cell in row] for row in rows[:_TITLE_ROWS]]
+            titles = [[_cell_text(cell) for cell in row] for row in rows[:_TITLE_ROWS]]
             header = max(titles, key=lambda cells: _header_score(cells, known_names))
             headers[name] = (_header_score(header, known_names)[0], titles.index(header) + 1, header)
         name = max(headers, key=lambda name: headers[name][0])
@@ -158,13 +194,13 @@ class SheetTable(FrameTable):
         body = sheets[name][header_row:]
         # Only numbers typed as text have a decimal mark; the others are given the same one.
         mark = numbers.decimal_mark((c for row in body[:2000] for c in row if isinstance(c, str)), ",") or "."
-        texts = ([workbooks.cell_text(cell, mark) for cell in row] for row in body)
+        texts = ([_cell_text(cell, mark) for cell in row] for row in body)
         filled = {number: row for number, row in enumerate(texts, header_row + 1) if any(row) and row != header}
-        super().__init__(path, pd.DataFrame(list(filled.values()), columns=header, dtype="str"))
-        self._frame.index, self.decimal_mark = pd.Index(list(filled), dtype=int), mark
+        super().__init__(path, pd.DataFrame(list(filled.values()), columns=header, dtype="str"), list(filled))
+        self.decimal_mark = mark
         if len(sheets) > 1:
             others = ", ".join(repr(other) for other in sheets if other != name)
-            self.notes.append(f"{path.name}: the sheet '{name}' was read, and not {others[:300]}.")
+            self.note(f"the sheet '{name}' was read, and not {others[:300]}.")
 
 
 @dataclass
@@ -209,11 +245,11 @@ class TextTable(Table):
                     "Unpack it and name the one you mean."
                 )
         if len(tables) > 1:
-            self.notes.append(f"{path.name}: its {len(tables)} files were read, and their rows numbered, as one table.")
+            self.note(f"its {len(tables)} files were read, and their rows numbered, as one table.")
         if others := [name for name in members if name not in tables]:
-            self.notes.append(f"{path.name}: only its CSV files were read, and not {', '.join(others[:10])}.")
+            self.note(f"only its CSV files were read, and not {', '.join(others[:10])}.")
         if any(layout.encoding == text.LEGACY_ENCODING for layout in self._layouts):
-            self.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; check accents in names.")
+            self.notes.append(f"{path.name} {NOT_UTF8}")
         cells = (cell for line in first.first_lines for cell in _split(line, first.separator))
         self.decimal_mark = numbers.decimal_mark(cells, first.separator)
 
@@ -249,7 +285,8 @@ class TextTable(Table):
                         continue
                     if row[0] == self.columns[0] and row[:width] == self.columns:  # files joined end to end
                         continue
-                    malformed, before, usual = False, usual, len(row)
+                    malformed = False
+                    before, usual = usual, len(row)
                     if len(row) > width:
                         malformed = bool("".join(row[width:]).strip())
                     elif len(row) < width:
@@ -288,14 +325,65 @@ def _header_score(cells: list[str], known_names: Collection[str]) -> tuple[int, 
     return sum(name in known_names for name in set(map(plain_name, cells))), sum(map(bool, cells))
 
 
-def open_table(path: Path, known_names: Collection[str]) -> Table:
-    """Open a table whose header holds some of these plain names."""
-    storage.check_file(path, limits.TABLE_BYTES)
-    if storage.is_workbook(path):
-        return SheetTable(path, known_names)
-    return ParquetTable(path) if storage.read_head(path, 4) == b"PAR1" else TextTable(path, known_names)
+def _read_sheets(path: Path) -> dict[str, list[list[Any]]]:
+    """The rows of each visible sheet that has any, from its row 1."""
+    try:
+        _check_size(path)
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        sheets = {}
+        for about in book.sheets_metadata:
+            if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
+                sheet = book.get_sheet_by_name(about.name)
+                if sheet.end is not None:
+                    _check_cells(path, sheet.end[0] + 1, sheet.end[1] + 1)
+                    sheets[about.name] = sheet.to_python(skip_empty_area=False)
+    except (VoltcabError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in the Rust reader is not an Exception
+        raise InputError(f"{path} cannot be read as a workbook ({first_line(error)}). {_SAVE_AS_CSV}") from error
+    if not sheets:
+        raise InputError(f"{path} has no visible sheet with cells. Unhide the sheet, or export it again.")
+    return sheets
 
 
-def as_text(cells: pd.Series) -> pd.Series:
-    """Trimmed text, empty where a cell is missing."""
-    return cells.astype("str").where(cells.notna(), "").str.strip()
+def _check_cells(path: Path, rows: int, columns: int) -> None:
+    cure = f"Clear stray cells far from the table, or else: {_SAVE_AS_CSV}"
+    limits.check(f"Cells in a sheet of {path}", rows * columns, _MOST_CELLS, cure)
+
+
+def _check_size(path: Path) -> None:
+    """Before the reader starts, since one stray cell in a far corner would make it ask for all memory."""
+    limits.check(f"Bytes in {path}", path.stat().st_size, MOST_WORKBOOK_BYTES, _SAVE_AS_CSV)
+    if not storage.zip_members(path):
+        return
+    limits.check(f"Unpacked bytes in {path}", storage.zip_bytes(path), MOST_WORKBOOK_BYTES, _SAVE_AS_CSV)
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            if "worksheets/" in name and name.endswith(".xml"):
+                rows = columns = 0
+                with archive.open(name) as sheet:
+                    while block := sheet.read(2**22):
+                        cells = _FILLED_CELL.findall(block)
+                        rows = max(rows, int(cells[-1][1]) if cells else 0)
+                        columns = max([columns, *map(_column_number, {letters for letters, _ in cells})])
+                        _check_cells(path, rows, columns)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _cell_text(cell: Any, decimal_mark: str = ".") -> str:
+    """A cell as a CSV would hold it, with dates year first and times as hh:mm:ss."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal_mark)
+    if isinstance(cell, datetime):  # stored as days, so 08:00 may come back a hair short
+        return str((cell + timedelta(seconds=0.5)).replace(microsecond=0))
+    if isinstance(cell, time):
+        cell = datetime.combine(datetime.min, cell) - datetime.min
+    if isinstance(cell, timedelta):
+        seconds = abs(round(cell.total_seconds()))
+        sign = "-" if cell.days < 0 else ""
+        return f"{sign}{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return str(cell).strip()

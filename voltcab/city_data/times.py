@@ -1,5 +1,6 @@
 """Dates and times in any common spelling, as seconds since 1970."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -10,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from voltcab.city_data import date_order
-from voltcab.city_data.tables import Table, as_text
+from voltcab.checks.errors import InputError
+from voltcab.city_data.numbers import as_text
+from voltcab.city_data.tables import Table, plain_name
 from voltcab.timing.clock import DAY_S, HOUR_S
 
 _CLOCK = r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?\s*(?P<half>[ap]\.?\s?m\.?)?"
@@ -25,6 +27,14 @@ _STAMP = (
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "edt": -4, "est": -5, "cdt": -5, "cst": -6}
 _ZONE_HOURS |= {"mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+# The time zone that the end of a column's plain name stands for.
+_NAMED_ZONES = {
+    "utc|gmt": "UTC",
+    "cet|cest": "Europe/Berlin",
+    "eet|eest": "Europe/Helsinki",
+    "wet|west": "Europe/Lisbon",
+}
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day-first", "month-first", "year-first"
 _FIRST_S, _LAST_S = 365 * DAY_S, 230 * 365 * DAY_S  # 1971 to 2199
 _SPREADSHEET_1970 = 25569
 SPREADSHEET_DAYS = (36526, 55000)  # 2000 to 2050
@@ -36,6 +46,15 @@ class Stamps:
 
     seconds: np.ndarray
     exact: np.ndarray
+
+    @classmethod
+    def on_wall(cls, seconds: np.ndarray) -> "Stamps":
+        return cls(seconds, np.zeros(len(seconds), dtype=bool))
+
+
+def zone_in_name(column: str) -> str | None:
+    """The time zone that a column's name gives."""
+    return next((zone for ends, zone in _NAMED_ZONES.items() if re.search(f"({ends})$", plain_name(column))), None)
 
 
 def _extract(cells: pd.Series, pattern: str) -> pd.DataFrame:
@@ -76,9 +95,12 @@ class TimeReader:
         most_hours: float = 24,
     ) -> None:
         """`usual` is a pattern for the publisher's own month-first spelling, which needs no proof."""
-        self._table, self._order_key, self._usual = table, order_key, usual
+        self._table = table
         self._columns = list(dict.fromkeys(columns))
-        self._given, self._most_hours = order, most_hours
+        self._given = order
+        self._order_key = order_key
+        self._usual = usual
+        self._most_hours = most_hours
         self.saw_offsets = False  # whether any time so far named a zone other than UTC
 
     def read(self, cells: pd.Series) -> Stamps:
@@ -108,8 +130,8 @@ class TimeReader:
         year_first = (parts.one.str.len() == 4).to_numpy() & ~np.isnan(one)
         numeric = ~year_first & ~np.isnan(one + two)
         order = self._order if numeric.any() else self._given
-        month_first = named[0].notna().to_numpy() | (numeric & (order == date_order.MONTH_FIRST))
-        year_first = year_first | (~np.isnan(one) & (three <= 31) & (order == date_order.YEAR_FIRST))
+        month_first = named[0].notna().to_numpy() | (numeric & (order == MONTH_FIRST))
+        year_first = year_first | (~np.isnan(one) & (three <= 31) & (order == YEAR_FIRST))
         one, two = (np.where(name.notna(), name.astype(float), n) for name, n in zip(named, (one, two), strict=True))
         year = np.where(year_first, one, three)
         year = np.where(year < 100, year + 2000, year)
@@ -127,6 +149,7 @@ class TimeReader:
         return stamps
 
     def _numeric_dates(self) -> Iterator[pd.DataFrame]:
+        """Dates like 01/02/03: the numbers `one`, `two` and `three`, the `mark` between them, `cell` and `row`."""
         for chunk in self._table.chunks(self._columns):
             cells = pd.concat(as_text(chunk[column]) for column in self._columns).drop_duplicates()
             parts = self._parts(cells)
@@ -136,7 +159,79 @@ class TimeReader:
 
     @cached_property
     def _order(self) -> str:
-        return date_order.decide(self._table, self._numeric_dates(), self._given, self._order_key, self._usual)
+        """Chunks of dates are read only until one settles it."""
+        seen = []
+        for chunk in self._numeric_dates():
+            seen.append(chunk.drop_duplicates(["one", "two", "three"]))
+            dates = pd.concat(seen)
+            if dates.empty:
+                continue
+            self._check_one_order(dates)
+            if self._given:
+                return self._given
+            year_first = _is_year_first(dates)
+            if year_first:
+                return self._noted(dates.iloc[0], YEAR_FIRST, "which puts its dates closest together")
+            if year_first is not None and (proved := _proved(dates)):
+                return proved
+        return self._by_custom(dates) if seen and len(dates) else MONTH_FIRST
+
+    def _check_one_order(self, dates: pd.DataFrame) -> None:
+        against = _against(dates)
+        odd = against[self._given] if self._given else against[MONTH_FIRST][: len(against[DAY_FIRST])]
+        if len(odd):
+            raise InputError(
+                f"{self._table.path}, row {odd.row.iloc[0]}: '{odd.cell.iloc[0]}' has day and month in another order "
+                f"than {self._order_key if self._given else 'other rows'}. Write all dates as 2024-01-31."
+            )
+
+    def _by_custom(self, dates: pd.DataFrame) -> str:
+        """The order that the spelling suggests, when the numbers leave it open."""
+        unequal = dates[dates.one != dates.two]
+        date = (unequal if len(unequal) else dates).iloc[0]
+        maybe_year = _is_year_first(dates) is None
+        if not maybe_year and unequal.empty:
+            return MONTH_FIRST
+        if date.mark.startswith(".") or (date.mark.startswith("/") and (_proved(dates) or unequal.empty)):
+            return self._noted(date, DAY_FIRST, "as is usual for this form")
+        if self._usual and re.fullmatch(self._usual, date.cell, re.IGNORECASE):
+            return self._noted(date, MONTH_FIRST, "as is usual for this form")
+        orders = [order for order, odd in _against(dates).items() if odd.empty and (maybe_year or order != YEAR_FIRST)]
+        raise InputError(
+            f"{self._table.path}, row {date.row}: the date '{date.cell}' is ambiguous: the order of its parts is in "
+            f"doubt. Set {self._order_key} to {' or '.join(map(repr, orders))}."
+        )
+
+    def _noted(self, date: pd.Series, order: str, reason: str) -> str:
+        first = order.removesuffix("-first")
+        self._table.note(f"'{date.cell}' was read with the {first} first, {reason}; {self._order_key} changes that.")
+        return order
+
+
+def _against(dates: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The dates that rule out each order. One that fits no order proves nothing."""
+    day_first, month_first = (dates.one > 12) & (dates.two <= 12), (dates.two > 12) & (dates.one <= 12)
+    return {
+        DAY_FIRST: dates[month_first],
+        MONTH_FIRST: dates[day_first],
+        YEAR_FIRST: dates[month_first | (dates.three > 31) | (dates.three == 0)],
+    }
+
+
+def _proved(dates: pd.DataFrame) -> str | None:
+    against = _against(dates)
+    return DAY_FIRST if len(against[MONTH_FIRST]) else MONTH_FIRST if len(against[DAY_FIRST]) else None
+
+
+def _is_year_first(dates: pd.DataFrame) -> bool | None:
+    """Days taken for years scatter a file over many times its true span. None if that does not tell."""
+    if len(_against(dates)[YEAR_FIRST]) or not dates.cell.str.contains(r"^\D*\d\d").all():
+        return False
+    as_year = np.ptp((dates.one * 372 + dates.two * 31 + dates.three).to_numpy())
+    as_day = np.ptp((dates.three * 372 + dates.two * 31 + dates.one).to_numpy())
+    if as_year * 3 < as_day and (dates.one > 12).all():
+        return True
+    return False if as_day * 3 < as_year else None
 
 
 def _midnights(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -174,9 +269,25 @@ def to_epoch(stamps: Stamps, timezone: str) -> tuple[np.ndarray, np.ndarray]:
     return stamps.seconds - np.where(stamps.exact, 0, early), np.where(stamps.exact, 0, np.nan_to_num(early - late))
 
 
+def series_to_epoch(stamps: Stamps, timezone: str, series: np.ndarray | int = 0) -> np.ndarray:
+    """`to_epoch` for rows that give each time once in each numbered series.
+
+    When the clocks go back, a time comes twice; the order of the file says which row is the later hour.
+    """
+    epoch_s, later_s = to_epoch(stamps, timezone)
+    written = pd.DataFrame({"seconds": stamps.seconds, "series": series})
+    newest_first = np.sign(written.groupby("series").seconds.diff()).sum() < 0
+    return epoch_s + np.where(written.duplicated(keep="last" if newest_first else "first"), later_s, 0)
+
+
 def to_wall(epoch_s: np.ndarray, timezone: str) -> np.ndarray:
     """What the city's clocks showed, as seconds since their 1970."""
     return epoch_s + _offsets(epoch_s, timezone, wall=False)
+
+
+def to_calendar(epoch_s: np.ndarray, timezone: str) -> pd.DatetimeIndex:
+    """What the city's clocks showed, as dates and times."""
+    return pd.DatetimeIndex(pd.to_datetime(to_wall(epoch_s, timezone), unit="s"))
 
 
 def from_wall(wall_s: np.ndarray, timezone: str) -> np.ndarray:

@@ -12,26 +12,15 @@ import shapely
 from voltcab.checks.errors import InputError, suggest
 from voltcab.city_data import bundled, geojson
 from voltcab.city_data.import_report import ImportReport
-from voltcab.city_data.numbers import plain_ids
+from voltcab.city_data.numbers import as_text, plain_ids
 from voltcab.city_data.shapes import read_shapes, shape_format
-from voltcab.city_data.tables import FrameTable, as_text, plain_name
+from voltcab.city_data.tables import NOT_UTF8, FrameTable, plain_name
 from voltcab.files import storage, text
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
-_IDS = (
-    "locationid",
-    "zoneid",
-    "geoid10",
-    "geoid20",
-    "geoid",
-    "areanumbe",
-    "areanumber",
-    "areanum1",
-    "id",
-    "zone",
-)
+_IDS = ("locationid", "zoneid", "geoid10", "geoid20", "geoid", "areanumbe", "areanumber", "areanum1", "id", "zone")
 _NAMES = ("zonename", "zone", "community", "namelsad10", "name")
 _PARENTS = ("commarea", "commarean")  # Chicago's tracts name their community area
 
@@ -78,7 +67,7 @@ def read_zones(path: Path, id_column: str | None = None) -> Zones:
         raise InputError(f"{path}: no id column was recognised. Name it with demand.zone_column. {hint}")
     report = ImportReport(f"zones by '{column}'", len(shapes))
     if shape_format(path) == "GeoJSON" and text.detect_encoding(storage.read_head(path, 2**24)) == text.LEGACY_ENCODING:
-        report.notes.append(f"{path.name} is not UTF-8 and was read as Windows-1252; check accents in names.")
+        report.notes.append(f"{path.name} {NOT_UTF8}")
     ids = plain_ids(shapes[column])
     parent = table.find(_PARENTS)
     zones = gpd.GeoDataFrame(

@@ -145,7 +145,8 @@ def _target_s(trips: pd.DataFrame, route_km: np.ndarray) -> np.ndarray:
 def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[float, float]) -> Speeds:
     streets = network.streets
     names, area_of_edge = area_names(streets, area_degrees)
-    areas, periods = len(names), trips.period.to_numpy()
+    areas = len(names)
+    periods = trips.period.to_numpy()
     paths, route_km = [], []
     for trip in trips[["origin", "destination", "period"]].to_numpy().tolist():
         route = network.route(*trip)
@@ -153,20 +154,12 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
         route_km.append(route.km)
     edges = np.concatenate(paths)
     # Each trip's seconds at the speed limit, summed by area, class and heading.
-    free = (
-        sparse.coo_array(
-            (
-                (streets.km / streets.limit_kmh * 3600)[edges] + 1e-3,
-                (
-                    np.repeat(np.arange(len(paths)), [len(path) for path in paths]),
-                    ((area_of_edge * _CLASSES + streets.road_class) * HEADINGS + headings(streets))[edges],
-                ),
-            )
-        )
-        .tocsr()
-        .tocoo()
-    )
-    trip, (area, road_class, heading) = free.row, np.unravel_index(free.col, (areas, _CLASSES, HEADINGS))
+    free_s = (streets.km / streets.limit_kmh * 3600)[edges] + 1e-3
+    path_of_edge = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+    group_of_edge = ((area_of_edge * _CLASSES + streets.road_class) * HEADINGS + headings(streets))[edges]
+    free = sparse.coo_array((free_s, (path_of_edge, group_of_edge))).tocsr().tocoo()
+    trip = free.row
+    area, road_class, heading = np.unravel_index(free.col, (areas, _CLASSES, HEADINGS))
     target = np.log(_target_s(trips, np.array(route_km)))
 
     # The logarithm of a factor is a sum of these effects; each has an index for every entry, and a penalty.
@@ -190,10 +183,7 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
             sparse.kron(_hour_ties() + 100 * np.eye(PERIODS), eye(_CLASSES)),
         ),
         "area": (area, 10 * smooth + 0.1 * eye(areas)),
-        "area_class": (
-            area * _CLASSES + road_class,
-            sparse.kron(20 * smooth + 10 * eye(areas), eye(_CLASSES)),
-        ),
+        "area_class": (area * _CLASSES + road_class, sparse.kron(20 * smooth + 10 * eye(areas), eye(_CLASSES))),
         "area_heading": (area * HEADINGS + heading, sparse.kron(4 * smooth + eye(areas), eye(HEADINGS))),
         "area_part": (
             area * DAY_PARTS + PART_OF_PERIOD[periods[trip]],
@@ -220,12 +210,8 @@ def _fit_streets(network: RoadNetwork, trips: pd.DataFrame, area_degrees: tuple[
     weights = minimize(loss, np.zeros(starts[-1]), jac=True, method="L-BFGS-B", options={"maxiter": 150}).x
     fitted = dict(zip(effects, np.split(weights, starts[1:-1]), strict=True))
     hourly = level + fitted["hour"][:, None] + fitted["class"] + fitted["hour_class"].reshape(PERIODS, -1)
-    local = np.hstack(
-        [
-            fitted["area"][:, None] + fitted["area_class"].reshape(areas, -1),
-            fitted["area_part"].reshape(areas, -1),
-        ]
-    )
+    by_class = fitted["area"][:, None] + fitted["area_class"].reshape(areas, -1)
+    local = np.hstack([by_class, fitted["area_part"].reshape(areas, -1)])
     return Speeds(
         format_version=1,
         hourly=dict(zip(ROAD_CLASSES, _factors(hourly.T), strict=True)),

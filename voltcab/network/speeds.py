@@ -98,9 +98,8 @@ class Speeds(BaseModel):
         classes = len(ROAD_CLASSES)
         local = np.array([self.areas.get(name, [1.0] * (classes + DAY_PARTS)) for name in names])
         hourly = np.array([self.hourly[name] for name in ROAD_CLASSES])
-        by_heading = np.array([self.area_headings.get(name, [1.0] * HEADINGS) for name in names])[
-            area, headings(streets)
-        ]
+        area_headings = np.array([self.area_headings.get(name, [1.0] * HEADINGS) for name in names])
+        by_heading = area_headings[area, headings(streets)]
 
         def seconds(period: int) -> np.ndarray:
             factors = local[:, :classes] * local[:, [classes + PART_OF_PERIOD[period]]] * hourly[:, period]

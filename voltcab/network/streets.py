@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 KM_PER_DEGREE = 111.195
 ROAD_CLASSES = ("highway", "main", "local")
+LONGEST_NAME = 80
 _NEIGHBOURHOOD_KM = 3.0  # a name any farther away would mislead
 
 

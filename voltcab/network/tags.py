@@ -1,5 +1,6 @@
 """What OpenStreetMap's tags say about a street."""
 
+import ast
 import math
 import re
 from collections.abc import Mapping
@@ -35,18 +36,12 @@ _ACCESS = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specifi
 _NO_ENTRY = {"no", "private", "emergency", "psv", "bus", "delivery", "agricultural", "forestry", "military"}
 _FLAGS = dict.fromkeys(("true", "yes", "1", "1.0"), True) | dict.fromkeys(("false", "no", "0", "0.0"), False)
 AGAINST_DRAWING = ("-1", "reverse")  # values of `oneway`
-USED = (
-    "highway",
-    "junction",
-    "oneway",
-    "maxspeed",
-    "maxspeed:forward",
-    "maxspeed:backward",
-    "tunnel",
-    "bridge",
-    "name",
-    *_ACCESS,
-)
+OWN_SPEEDS = ("speed_kph", "speed_kmph")  # OSMnx's name and HIVE's
+_LIMITS = ("maxspeed", "maxspeed:forward", "maxspeed:backward")
+_OFF_GROUND = ("tunnel", "bridge")
+USED = ("highway", "junction", "oneway", "name", *_LIMITS, *OWN_SPEEDS, *_OFF_GROUND, *_ACCESS)
+_SIDES = {"North": "N", "South": "S", "East": "E", "West": "W"}
+_ENDINGS = {"Street": "St", "Avenue": "Ave", "Boulevard": "Blvd", "Road": "Rd", "Drive": "Dr", "Place": "Pl"}
 
 
 def is_blank(value: Any) -> bool:
@@ -141,4 +136,25 @@ def limit_kmh(maxspeed: str, highway: str) -> float | None:
 
 def is_off_ground(data: dict[str, Any]) -> bool:
     """In a tunnel or on a bridge."""
-    return any(not is_blank(value := str(data.get(tag, ""))) and value.lower() != "no" for tag in ("tunnel", "bridge"))
+    return any(not is_blank(value := str(data.get(tag, ""))) and value.lower() != "no" for tag in _OFF_GROUND)
+
+
+@lru_cache(2**14)
+def short_name(tag: str) -> str:
+    """As on a street sign."""
+    words = _one_name(tag).split()
+    if len(words) > 2:  # West Street is not W St
+        words[0] = _SIDES.get(words[0], words[0])
+    if len(words) > 1:
+        words[-1] = _ENDINGS.get(words[-1], words[-1])
+    return " ".join(words)
+
+
+def _one_name(tag: str) -> str:
+    """An edge that joins several streets lists their names, in no fixed order."""
+    if not tag.startswith("["):
+        return tag
+    try:
+        return min((name for name in ast.literal_eval(tag) if isinstance(name, str) and name), default="")
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return tag

@@ -1,33 +1,55 @@
 """A place's drivable streets and their surroundings, through OSMnx."""
 
+import io
+import json
+import re
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import requests
 import shapely
 
 from voltcab.checks import limits
-from voltcab.checks.errors import InputError, first_line
-from voltcab.city_data.basemaps import area_km2
-from voltcab.city_data.downloads import overpass, surroundings
-from voltcab.city_data.downloads.fetching import CONNECT_S, USER_AGENT, BrokenAnswerError, cached, retrying
+from voltcab.checks.errors import DownloadError, InputError, first_line
+from voltcab.city_data.basemaps import Feature, area_km2, build_basemap, polygons_of
+from voltcab.city_data.downloads.fetching import (
+    CONNECT_S,
+    LONGEST_PAUSE_S,
+    USER_AGENT,
+    BrokenAnswerError,
+    cached,
+    get,
+    retrying,
+)
 from voltcab.city_data.shapes import read_shapes
 from voltcab.files import storage
-from voltcab.network import extracts
-from voltcab.network.basemap import NO_BASEMAP
+from voltcab.network import extracts, tags
+from voltcab.network.basemap import NEIGHBOURHOOD, NO_BASEMAP, Basemap
 from voltcab.network.graph_files import PREPARATION
-from voltcab.network.streets import KM_PER_DEGREE, Streets
+from voltcab.network.streets import KM_PER_DEGREE, LONGEST_NAME, Streets
 from voltcab.scenario.sections import ServiceSettings
 from voltcab.timing import progress
 
 if TYPE_CHECKING:
     import geopandas as gpd
     import networkx as nx
+
+_PAUSES_S = {429: 30, 406: 30}  # as Overpass's usage policy asks
+_TAGS: dict[str, bool | str | list[str]] = {
+    "natural": ["water", "coastline"],
+    "leisure": "park",
+    "place": ["suburb", "quarter", "neighbourhood"],
+}
+_SMALLEST_KM2 = {"water": 0.01, "park": 0.04}
+_MARGIN_KM = 3.0
 
 
 def streets_of_place(place: str, services: ServiceSettings) -> Path:
@@ -76,15 +98,15 @@ def _with_basemap(streets: Streets, services: ServiceSettings) -> Streets:
     import osmnx
 
     def attempt() -> "gpd.GeoDataFrame":
-        overpass.wait_for_slot(services)
-        return osmnx.features_from_polygon(frame, surroundings.TAGS)
+        _wait_for_slot(services)
+        return osmnx.features_from_polygon(frame, _TAGS)
 
-    frame = surroundings.frame_of(streets)
+    frame = _frame_of(streets)
     try:
         limits.check("Square km", area_km2(frame), limits.BASEMAP_KM2, "")
         with _osmnx_settings(services):
-            found = retrying(services.overpass, services, attempt, overpass.PAUSES_S)
-        return replace(streets, basemap=surroundings.basemap_of(found, frame))
+            found = retrying(services.overpass, services, attempt, _PAUSES_S)
+        return replace(streets, basemap=_basemap_of(found, frame))
     except Exception as error:  # whatever went wrong, the streets are worth keeping
         note = (
             f"{NO_BASEMAP} ({first_line(error).rstrip('. ')}). "
@@ -121,7 +143,7 @@ def _osmnx_settings(services: ServiceSettings, *hooks: Callable[..., Any]) -> It
         "cache_folder": answers.name,
         "all_oneway": False,
         "useful_tags_way": ["highway", "oneway", "maxspeed", "name"],
-        "overpass_rate_limit": False,  # see overpass.wait_for_slot
+        "overpass_rate_limit": False,  # see _wait_for_slot
         "doh_url_template": None,  # or it would ask a host that the user never named
     }
     theirs = {name: getattr(settings, name) for name in ours}
@@ -147,10 +169,105 @@ def _ask_overpass(area: shapely.Geometry, services: ServiceSettings) -> "nx.Grap
     import osmnx
 
     def attempt() -> "nx.Graph":
-        overpass.wait_for_slot(services)
+        _wait_for_slot(services)
         return osmnx.graph_from_polygon(area, network_type="drive")
 
-    with _osmnx_settings(services, open_streets := overpass.OpenStreets()):
-        graph = retrying(services.overpass, services, attempt, overpass.PAUSES_S)
+    with _osmnx_settings(services, open_streets := _OpenStreets()):
+        graph = retrying(services.overpass, services, attempt, _PAUSES_S)
     graph.graph["voltcab_notes"] = extracts.closed_note(len(open_streets.closed))
     return graph
+
+
+def _wait_for_slot(services: ServiceSettings) -> None:
+    """OSMnx's own check waits without end on a server with no rate limit, and a minute on one with no status page."""
+    try:
+        with get(f"{services.overpass.rstrip('/')}/status", services) as response:
+            status = response.text
+    except requests.HTTPError as error:
+        if error.response is not None and error.response.status_code in _PAUSES_S:
+            raise
+        return
+    waits = [int(seconds) for seconds in re.findall(r"Slot available after: \S+ in (-?\d+) seconds", status)]
+    if not waits or re.search(r"^[1-9]\d* slots? available now", status, re.MULTILINE):
+        return
+    if min(waits) > LONGEST_PAUSE_S:
+        raise DownloadError(f"{services.overpass} has no free slot for {min(waits):,} s.")
+    time.sleep(max(0, min(waits)) + 1)  # it counts whole seconds
+
+
+class _OpenStreets:
+    """A response hook. OSMnx drops the tags that close a street, so they are read before it sees them."""
+
+    def __init__(self) -> None:
+        self.closed: set[int] = set()
+
+    def __call__(self, response: requests.Response, **_: Any) -> requests.Response:
+        if response.is_redirect:
+            return response
+        answer = response.json()
+        if not isinstance(answer, dict) or "elements" not in answer:
+            raise BrokenAnswerError("the answer holds no map data")
+        elements = [kept for element in answer["elements"] for kept in self._kept(element)]
+        edited = requests.Response()
+        edited.status_code, edited.reason, edited.url = response.status_code, response.reason, response.url
+        edited.raw = io.BytesIO(json.dumps(answer | {"elements": elements}).encode())
+        return edited
+
+    def _kept(self, element: dict[str, Any]) -> list[dict[str, Any]]:
+        if element["type"] != "way":
+            return [element]
+        way_tags = element.get("tags", {})
+        if tags.is_street(way_tags) and not tags.open_to_cars(way_tags):
+            self.closed.add(element["id"])
+        ways = zip(count(2 * element["id"]), extracts.drivable(element["nodes"], way_tags))  # each may become two
+        return [{"type": "way", "id": number, "nodes": nodes, "tags": kept} for number, (nodes, kept) in ways]
+
+
+def _frame_of(streets: Streets) -> shapely.Polygon:
+    """The streets with room for the far bank of a river."""
+    corners = np.array([streets.xy.min(axis=0) - _MARGIN_KM, streets.xy.max(axis=0) + _MARGIN_KM])
+    return shapely.box(*streets.unproject(corners).ravel())
+
+
+def _basemap_of(found: "gpd.GeoDataFrame", frame: shapely.Polygon) -> Basemap:
+    """`found` is what OSMnx gives for `_TAGS`."""
+    features, coasts = [], []
+    cells = found.reindex(columns=["name", "natural", "leisure", "place"]).astype("string").fillna("")
+    for (name, natural, leisure, place), shape in zip(cells.to_numpy(), found.geometry, strict=True):
+        name = " ".join(name.split())[:LONGEST_NAME]
+        if natural == "coastline":
+            coasts.append(shape)
+        elif kind := "water" if natural == "water" else "park" if leisure == "park" else "":
+            if area_km2(inside := polygons_of(shape.intersection(frame))) >= _SMALLEST_KM2[kind]:
+                features.append(Feature(kind, name, inside))
+        elif place and name and frame.contains(point := shape.point_on_surface()):
+            features.append(Feature(NEIGHBOURHOOD, name, point))
+    features += [Feature("water", "", face) for face in _sea(coasts, frame)]
+    features.append(Feature("land", "", frame))
+    return build_basemap(features, "", "the downloaded map")
+
+
+def _sea(coasts: list[shapely.Geometry], frame: shapely.Polygon) -> list[shapely.Polygon]:
+    """OpenStreetMap has no area for the sea: it lies to the right of the coastlines."""
+    # An island's land is inside, whichever way OSMnx has turned its ring.
+    lines = [
+        shapely.geometry.polygon.orient(part).exterior if part.geom_type == "Polygon" else part
+        for part in shapely.get_parts(np.array(coasts, dtype=object))
+        if part.length
+    ]
+    if not lines:
+        return []
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all([frame.exterior, *lines])]))
+    faces = faces[shapely.contains(frame, shapely.point_on_surface(faces))]
+    # Clipping keeps a line's direction, and gives a step within the frame to a coast that only crosses it.
+    pieces = shapely.get_parts(shapely.clip_by_rect([shapely.LineString(line.coords) for line in lines], *frame.bounds))
+    points, piece = shapely.get_coordinates(pieces, return_index=True)
+    steps, middles = (part[np.diff(piece) == 0] for part in (np.diff(points, axis=0), (points[1:] + points[:-1]) / 2))
+    aside = 1e-4 * steps[:, ::-1] * [1, -1]
+    tree = shapely.STRtree(faces)
+    right, left = (
+        np.bincount(tree.query(shapely.points(middles + side), "within")[1], minlength=len(faces))
+        for side in (aside, -aside)
+    )
+    # A gap in the coast leaves one face on both sides, which is then not flooded.
+    return list(faces[right > 4 * left])

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from voltcab.checks.errors import InputError
 from voltcab.city_data import times
 from voltcab.city_data.import_report import ImportReport
-from voltcab.city_data.trip_columns import ENDS
-from voltcab.city_data.trips import Trips
+from voltcab.city_data.trips.publishers import ENDS
+from voltcab.city_data.trips.reading import Trips
 from voltcab.city_data.zones import Zones
 from voltcab.network.calibration import believable
 from voltcab.network.streets import Streets
@@ -200,12 +200,13 @@ def timed_trips(placed: PlacedTrips, timezone: str, rng: np.random.Generator) ->
     table, streets = placed.table, placed.pools.streets
     pools = table[["origin", "destination"]].to_numpy()
     nodes = placed.pools.draw(pools[:, 0], pools[:, 1], rng)
+    epoch_s = table.epoch_s.to_numpy()
     trips = table[["recorded_s", "recorded_km"]].assign(
         origin=nodes[:, 0],
         destination=nodes[:, 1],
-        year=pd.to_datetime(times.to_wall(table.epoch_s.to_numpy(), timezone), unit="s").year,
-        day=times.to_wall(table.epoch_s.to_numpy(), timezone) // DAY_S,
-        period=times.periods(table.epoch_s.to_numpy(), timezone),
+        year=times.to_calendar(epoch_s, timezone).year,
+        day=times.to_wall(epoch_s, timezone) // DAY_S,
+        period=times.periods(epoch_s, timezone),
         exact=(pools == nodes).all(axis=1),
     )
     faults = {"no_duration": trips.recorded_s.isna(), "unlikely_duration": ~believable(trips, streets)}

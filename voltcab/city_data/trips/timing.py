@@ -1,6 +1,6 @@
-"""The time columns of a trip table: dates with times, or times of day in several forms."""
+"""The times of a trip table: dates with times or times of day in several forms, and whether UTC means UTC."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from voltcab.checks import limits
-from voltcab.checks.errors import InputError
+from voltcab.checks.errors import WARNING, InputError
 from voltcab.city_data import times
-from voltcab.city_data.tables import Table, as_text
-from voltcab.city_data.trip_publishers import Publisher
+from voltcab.city_data.columns import Columns
+from voltcab.city_data.numbers import as_text
+from voltcab.city_data.trips.publishers import TripPublisher
 from voltcab.timing.clock import DAY_S, HOUR_S
 
 _UNITS_S = {"time_h": HOUR_S, "time_min": 60.0, "time_s": 1.0}
@@ -21,17 +22,16 @@ _SERVICE_DAY_H = 48  # timetables count on past midnight
 _NO_DATES_S = [
     (day - date(1970, 1, 1)).days * DAY_S for day in (date(1970, 1, 1), date(1900, 1, 1), date(1899, 12, 30))
 ]
-
 AfterMidnight = Callable[[pd.Series], np.ndarray]
 
 
 class TripTimes:
     """Learns from the first rows how each time column is written. Times with no date are put on `day`."""
 
-    def __init__(
-        self, table: Table, columns: Mapping[str, str], publisher: Publisher, date_order: str | None, day: date
-    ) -> None:
-        self._table, self._columns, self._publisher = table, columns, publisher
+    def __init__(self, columns: Columns, publisher: TripPublisher, date_order: str | None, day: date) -> None:
+        self._table = table = columns.table
+        self._columns = columns
+        self._publisher = publisher
         self._day_s = (day - date(1970, 1, 1)).days * DAY_S
         self.fields = [
             field for field in ("time", *_UNITS_S, "date", "pickup_time", "dropoff_time") if field in columns
@@ -44,8 +44,8 @@ class TripTimes:
         self._unit_s = next((_UNITS_S[field] for field in self.fields if field in _UNITS_S), None)
         self._clocks = {field: self._clock(field, head[columns[field]]) for field in self.fields if field != "date"}
         if self.is_clock(self.fields[0]) and "date" not in columns:
-            table.notes.append(
-                f"{table.path.name}: '{columns[self.fields[0]]}' has no dates, so its trips were put on "
+            table.note(
+                f"'{columns[self.fields[0]]}' has no dates, so its trips were put on "
                 f"{day:%A %Y-%m-%d}; `start` chooses another day."
             )
 
@@ -62,7 +62,7 @@ class TripTimes:
             stamps = self.reader.read(rows[self._columns["date"]])
             stamps.seconds -= np.where(stamps.exact, 0, stamps.seconds % DAY_S)
         else:
-            stamps = times.Stamps(np.full(len(rows), self._day_s), np.zeros(len(rows), dtype=bool))
+            stamps = times.Stamps.on_wall(np.full(len(rows), self._day_s))
         for clock_s in clocks:
             stamps.seconds += np.where((clock_s >= 0) & (clock_s <= _LONGEST_S), clock_s, np.nan)
         return stamps
@@ -99,7 +99,7 @@ class TripTimes:
         if not len(values) or ("date" not in self._columns and _are_spreadsheet_days(values)):
             return None
         if width := _clock_digits(values, padded=bool(as_text(head).str.fullmatch(r"0\d{3}(\d\d)?").any())):
-            self._table.notes.append(f"{self._table.path.name}: '{name}' was read as {'hhmmss'[:width]}.")
+            self._table.note(f"'{name}' was read as {'hhmmss'[:width]}.")
             return lambda cells: _from_digits(self._table.numbers(cells) * 10 ** (6 - width))
         self._unit_s = self._publisher.bare_time_s or _likely_unit_s(values)
         cure = f"demand.columns.time_s={name} (or time_min, time_h)"
@@ -109,9 +109,7 @@ class TripTimes:
                 f"counts from midnight, set {cure}; or else write times like 2024-01-31 08:15."
             )
         unit = {1.0: "seconds", HOUR_S: "hours", DAY_S: "parts of a day"}[self._unit_s]
-        self._table.notes.append(
-            f"{self._table.path.name}: '{name}' was read as {unit} after midnight; {cure} sets it."
-        )
+        self._table.note(f"'{name}' was read as {unit} after midnight; {cure} sets it.")
         return partial(self._scaled, self._unit_s)
 
     def _scaled(self, unit_s: float, cells: pd.Series) -> np.ndarray:
@@ -149,3 +147,33 @@ def _likely_unit_s(values: np.ndarray) -> float | None:
     maybe_days = not whole and times.SPREADSHEET_DAYS[0] < values[0] and values[-1] < times.SPREADSHEET_DAYS[1]
     maybe_minutes_or_digits = values[-1] <= 2880 or (values[-1] > 30 * HOUR_S and _could_be_digits(values))
     return None if maybe_days or maybe_minutes_or_digits else 1.0
+
+
+def utc_is_local(
+    marked_s: np.ndarray, trips: np.ndarray, timezone: str, publisher: TripPublisher
+) -> tuple[bool, str | None]:
+    """Whether to pass over a UTC mark, and what to tell the user. `trips` is the number of trips at each time.
+
+    Databases put that mark on clock times that never had a zone.
+    """
+    moved_s = times.to_wall(marked_s, timezone)
+    if (moved_s == marked_s).all():
+        return False, None
+    as_written, believed = (np.bincount((s % DAY_S // HOUR_S).astype(int), trips, 24) for s in (marked_s, moved_s))
+    all_day = np.count_nonzero(as_written) >= 12
+    fits_written, fits_believed = _quiet_at_night(as_written), _quiet_at_night(believed)
+    kept = "Times marked UTC were read as local times, since {}; demand.local_times=false believes the mark."
+    moved = f"Times marked UTC were moved to {timezone}{{}}; demand.local_times=true keeps them as written."
+    if publisher.timezone and not (all_day and fits_believed and not fits_written):
+        return True, kept.format(f"those of {publisher.form} are")
+    if fits_believed:
+        return False, None if all_day and not publisher.timezone else moved.format("")
+    if all_day and fits_written:
+        return True, WARNING + kept.format("the city's quietest hours would otherwise not be at night")
+    return False, WARNING + moved.format(", but the mark is in doubt: the quietest hours are then not at night")
+
+
+def _quiet_at_night(by_hour: np.ndarray) -> bool:
+    """Whether some four hours between 01:00 and 08:00 are about as quiet as any four."""
+    from_hour = np.sum([np.roll(by_hour, -later) for later in range(4)], axis=0)
+    return bool(from_hour[1:5].min() <= 1.5 * from_hour.min() + 2)

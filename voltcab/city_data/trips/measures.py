@@ -1,4 +1,4 @@
-"""The recorded duration and distance of trips, in units that are checked against the file's first rows."""
+"""What a table records of each trip: its ends, and its duration and distance in units that the ends bear out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 
 from voltcab.checks.errors import WARNING
-from voltcab.city_data import numbers, units
-from voltcab.city_data.tables import Table, as_text
+from voltcab.city_data import numbers
+from voltcab.city_data.columns import Columns
+from voltcab.city_data.import_report import coordinate_faults
+from voltcab.city_data.numbers import as_text
+from voltcab.city_data.tables import Table
+from voltcab.city_data.trips.publishers import TripPublisher
 from voltcab.scenario.fleet_sections import KM_PER_MILE
 from voltcab.timing.clock import HOUR_S
 
+_POINT = r"(?i)point\s*\(\s*(\S+)\s+([^\s)]+)"
+_PAIR = r"(-?\d+(?:\.\d+)?)[\s,]+(-?\d+(?:\.\d+)?)"
+_PATH_ENDS = {"origin": rf"^[^\d-]*{_PAIR}", "destination": rf"[\[(,]\s*{_PAIR}[\s\])]*$"}
+_KM_PER_DEGREE = 111.2
 # Each field, the preferred first, and the unit of its bare numbers.
 _DISTANCES = {"km": 1.0, "miles": KM_PER_MILE, "metres": 0.001, "distance": np.nan}
 _DURATIONS = {"duration_s": 1.0, "duration_min": 60.0, "duration_h": HOUR_S, "duration": np.nan}
@@ -20,8 +28,54 @@ _GUESSES = {"seconds": 1.0, "minutes": 60.0, "hours": HOUR_S}
 _DETOUR = 1.3  # of a road over a straight line
 
 
+@dataclass
+class TripEnd:
+    """One end of some trips. `faults` are of those that neither coordinates nor a zone can place."""
+
+    lon: np.ndarray
+    lat: np.ndarray
+    zone: np.ndarray
+    tract: np.ndarray
+    faults: dict[str, np.ndarray]
+
+
+def read_end(columns: Columns, publisher: TripPublisher, rows: pd.DataFrame, end: str) -> TripEnd:
+    table = columns.table
+    lon, lat = (
+        table.numbers(rows[columns[field]]) if field in columns else np.full(len(rows), np.nan)
+        for field in (f"{end}_lon", f"{end}_lat")
+    )
+    for field, pattern in ((f"{end}_point", _POINT), ("path", _PATH_ENDS[end])):
+        if field in columns and (blank := np.isnan(lon + lat)).any():
+            cells = as_text(rows[columns[field]][blank])
+            point = (cells.str[-80:] if (field, end) == ("path", "destination") else cells).str.extract(pattern)
+            lon[blank], lat[blank] = (numbers.parse(point[axis], ".", table.path) for axis in (0, 1))
+    zone, tract = (
+        numbers.plain_ids(rows[columns[field]]) if field in columns else np.full(len(rows), "", object)
+        for field in (f"{end}_zone", f"{end}_tract")
+    )
+    zone[pd.Series(zone).isin(publisher.unknown_zones).to_numpy()] = ""
+    faults = coordinate_faults(lon, lat)
+    lon[np.logical_or.reduce(list(faults.values()))] = np.nan
+    no_zone = (zone == "") & (tract == "")
+    return TripEnd(lon, lat, zone, tract, {reason: fault & no_zone for reason, fault in faults.items()})
+
+
+def straight_km(origin: TripEnd, destination: TripEnd) -> np.ndarray:
+    """NaN where it is unknown, or too short to compare anything with."""
+    east = (destination.lon - origin.lon) * np.cos(np.radians(origin.lat))
+    km = np.hypot(east, destination.lat - origin.lat) * _KM_PER_DEGREE
+    return np.where((km > 0.2) & (km < 500), km, np.nan)
+
+
+def path_steps(columns: Columns, rows: pd.DataFrame) -> np.ndarray:
+    """The steps between a path's points; NaN if the file says that some are missing."""
+    steps = columns.text(rows, "path").str.count(r"\]\s*,\s*\[").to_numpy(dtype=float)
+    return np.where(columns.text(rows, "path_has_gaps").str.lower().isin(["true", "1"]), np.nan, steps)
+
+
 @dataclass(frozen=True)
-class Measure:
+class MeasuredColumn:
     """A column of seconds or kilometres. A unit in the cell, or in a column beside it, overrules `unit`."""
 
     table: Table
@@ -49,10 +103,9 @@ class Measure:
         return np.where(names == "", self.unit, names.map(self.words).to_numpy(dtype=float))
 
     def _dressed(self, cells: pd.Series) -> np.ndarray:
-        values = units.worded(self.table, cells, self.words)
-        if self.words is units.SECONDS:
-            values = np.fmax(values, np.fmax(units.clock_seconds(cells), units.two_parts(cells) * self.two_part_s))
-        return values
+        if self.words is numbers.SECONDS:
+            return numbers.duration_s(cells, self.two_part_s, self.table.numbers)
+        return numbers.worded(cells, self.words, self.table.numbers)
 
     def unread(self, rows: pd.DataFrame, values: np.ndarray) -> pd.Series:
         """The cells that gave no value, though they are neither empty nor zero."""
@@ -62,21 +115,26 @@ class Measure:
 
 
 def choose(
-    table: Table, columns: Mapping[str, str], head: pd.DataFrame, straight_km: np.ndarray
-) -> tuple[list[Measure], list[Measure]]:
+    columns: Columns, head: pd.DataFrame, straight_km: np.ndarray
+) -> tuple[list[MeasuredColumn], list[MeasuredColumn]]:
     """The duration and distance columns that can be believed. The table's notes say why others cannot."""
-    distances = _measures(table, columns, _DISTANCES, columns.get("distance_unit"), units.KILOMETRES)[:1]
+    distances = _measures(columns, _DISTANCES, "distance_unit", numbers.KILOMETRES)[:1]
     distances = [one for one in distances if _believable_distance(one, head, straight_km)]
     km = distances[0].read(head) if distances else np.full(len(head), np.nan)
     km = np.where(np.isnan(km), straight_km * _DETOUR, km)
-    durations = _measures(table, columns, _DURATIONS, columns.get("duration_unit"), units.SECONDS)
+    durations = _measures(columns, _DURATIONS, "duration_unit", numbers.SECONDS)
     return [checked for one in durations if (checked := _checked_duration(one, head, km))], distances
 
 
 def _measures(
-    table: Table, columns: Mapping[str, str], fields: dict[str, float], unit_column: str | None, words: dict[str, float]
-) -> list[Measure]:
-    found = [Measure(table, columns[f], unit, unit_column, words) for f, unit in fields.items() if f in columns]
+    columns: Columns, fields: dict[str, float], unit_field: str, words: dict[str, float]
+) -> list[MeasuredColumn]:
+    unit_column = columns.get(unit_field)
+    found = [
+        MeasuredColumn(columns.table, columns[f], unit, unit_column, words)
+        for f, unit in fields.items()
+        if f in columns
+    ]
     return [one for one in found if not np.isnan(one.unit)] or found
 
 
@@ -85,9 +143,11 @@ def _median(values: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else np.nan
 
 
-def _believable_distance(measure: Measure, head: pd.DataFrame, straight_km: np.ndarray) -> bool:
-    km, notes = measure.read(head), measure.table.notes
-    name, cure = f"'{measure.column}'", "demand.columns.km, .miles or .metres"
+def _believable_distance(measure: MeasuredColumn, head: pd.DataFrame, straight_km: np.ndarray) -> bool:
+    km = measure.read(head)
+    notes = measure.table.notes
+    name = f"'{measure.column}'"
+    cure = "demand.columns.km, .miles or .metres"
     if np.isnan(measure.unit) and np.isnan(km).all():
         notes.append(f"{name} names no unit and was not read; set {cure} to use it.")
         return False
@@ -101,11 +161,13 @@ def _believable_distance(measure: Measure, head: pd.DataFrame, straight_km: np.n
     return True
 
 
-def _checked_duration(measure: Measure, head: pd.DataFrame, km: np.ndarray) -> Measure | None:
+def _checked_duration(measure: MeasuredColumn, head: pd.DataFrame, km: np.ndarray) -> MeasuredColumn | None:
     """An unnamed unit is the one that makes the trips ordinary. A named one only has to make them possible."""
-    seconds, cure = measure.read(head), "demand.columns.duration_s, .duration_min or .duration_h"
-    unread, guesses = measure.unread(head, seconds), {}
-    if np.isfinite(units.two_parts(unread)).any():
+    cure = "demand.columns.duration_s, .duration_min or .duration_h"
+    seconds = measure.read(head)
+    unread = measure.unread(head, seconds)
+    guesses = {}
+    if np.isfinite(numbers.two_parts(unread)).any():
         guesses = {"mm:ss": replace(measure, two_part_s=1), "hh:mm": replace(measure, two_part_s=60)}
     elif np.isnan(measure.unit) and len(unread) > np.isfinite(seconds).sum():
         guesses = {word: replace(measure, unit=unit) for word, unit in _GUESSES.items()}
@@ -125,7 +187,7 @@ def _checked_duration(measure: Measure, head: pd.DataFrame, km: np.ndarray) -> M
     return None
 
 
-def _leave_out(measure: Measure, reason: str, cure: str) -> None:
+def _leave_out(measure: MeasuredColumn, reason: str, cure: str) -> None:
     measure.table.notes.append(
         f"{WARNING}'{measure.column}' was not read: its unit is in doubt, as {reason}. Set {cure}."
     )

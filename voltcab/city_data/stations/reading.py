@@ -1,7 +1,9 @@
-"""Charging stations from a public register, or a plain table or map file."""
+"""From a station table, a map file or an answer of Open Charge Map to the stations that a fleet can use."""
 
+import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,35 +12,29 @@ import numpy as np
 import pandas as pd
 
 from voltcab.checks import limits
-from voltcab.checks.errors import InputError
-from voltcab.city_data import numbers, open_charge_map, ports, station_states
+from voltcab.checks.errors import InputError, first_line
+from voltcab.city_data import numbers
+from voltcab.city_data.columns import publisher_of
 from voltcab.city_data.import_report import ImportReport, coordinate_faults
-from voltcab.city_data.ports import SLOW_UP_TO_KW as SLOW_UP_TO_KW
-from voltcab.city_data.ports import Port
-from voltcab.city_data.shapes import read_json, read_shapes, shape_format
-from voltcab.city_data.station_registers import ALIASES, REGISTERS, Register, find_columns, register_of
-from voltcab.city_data.station_rows import StationRows
-from voltcab.city_data.tables import FrameTable, Table, as_text, open_table, plain_name
+from voltcab.city_data.numbers import as_text
+from voltcab.city_data.shapes import is_json, read_json, read_shapes, shape_format
+from voltcab.city_data.stations import ports
+from voltcab.city_data.stations.ports import Port
+from voltcab.city_data.stations.registers import KNOWN_NAMES, REGISTERS, Register, find_columns
+from voltcab.city_data.stations.rows import StationRows, row_faults, unknown_words
+from voltcab.city_data.tables import FrameTable, Table, open_table, plain_name
 from voltcab.files import storage, text
 from voltcab.scenario.sections import StationSettings
 
-KNOWN_NAMES = frozenset(
-    name for aliases in (ALIASES, *(one.aliases for one in REGISTERS)) for name in " ".join(aliases.values()).split()
-)
 _POINT = r"(?i)^(?:\[|point\s*\()\s*([-+.\d]+)(?:\s*,\s*|\s+)([-+.\d]+)\s*[\])]$"
+_POWER_NAMES = r"kw(?!h)|kva|watt|power|output|rating|leistung|puiss|poten[czt]|vermogen|effekt"
+_COUNT_NAMES = r"ports|plugs|points|bays|count(?![ry])|number|qty|quantity|capacity|anzahl|nbre|nombre"
 # For each assumption: the field that would replace it, and patterns for the plain name and the cells of its column.
-_LIKELY_COLUMNS = {
-    ports.NO_POWER: (
-        "kw",
-        r"kw(?!h)|kva|watt|power|output|rating|leistung|puiss|poten[czt]|vermogen|effekt",
-        r".*\d ?kw",
-    ),
-    ports.NO_COUNT: (
-        "ports",
-        r"ports|plugs|points|bays|count(?![ry])|number|qty|quantity|capacity|anzahl|nbre|nombre",
-        "",
-    ),
-}
+_LIKELY_COLUMNS = {ports.NO_POWER: ("kw", _POWER_NAMES, r".*\d ?kw"), ports.NO_COUNT: ("ports", _COUNT_NAMES, "")}
+# Open Charge Map's reference ids, which are all that its compact form gives.
+_NOT_OPEN = (30, 100, 150, 200, 210)
+_PRIVATE = (2, 3, 6)
+_LEVELS = {1: ports.LEVEL_1, 3: ports.FAST}
 
 
 @dataclass
@@ -50,26 +46,23 @@ class Stations:
     on_plane: bool = False
 
 
-def is_json(path: Path) -> bool:
-    return text.decode(storage.read_head(path, 256)).lstrip().startswith(("{", "["))
-
-
 def read_stations(path: Path, settings: StationSettings | None = None) -> Stations:
     settings = settings or StationSettings()
     storage.check_file(path, limits.DOCUMENT_BYTES)
-    source, rows = _open(path, settings), None
+    source = _open(path, settings)
     if isinstance(source, Table):
-        register = register_of(source)
-        rows = StationRows(
-            source, find_columns(source, register, settings.columns), register.details, settings, register.strict
-        )
-        found, report = _from_rows(rows, register), ImportReport(register.form, len(rows), notes=source.notes)
+        register = publisher_of(source, REGISTERS)
+        columns = find_columns(source, register, settings.columns)
+        rows = StationRows(columns, register.details, settings, register.strict)
+        found = _from_rows(rows, register)
+        report = ImportReport(register.form, len(rows), notes=source.notes)
     else:
-        found = open_charge_map.read_answer(path, source, settings)
+        rows = None
+        found = _from_open_charge_map(path, source, settings)
         report = ImportReport("Open Charge Map stations", len(found))
     on_plane = rows is not None and _on_plane(rows)
 
-    least_kw = SLOW_UP_TO_KW if settings.fast_only else 0
+    least_kw = ports.SLOW_UP_TO_KW if settings.fast_only else 0
     found["port_kw"] = [[port.kw for port in row if port.kw > least_kw] for row in found.ports]
     lon, lat = found.lon.to_numpy(float), found.lat.to_numpy(float)
     reasons = ("other_fuel", "not_for_cars", "repeated", "not_open", "not_public")
@@ -82,8 +75,12 @@ def read_stations(path: Path, settings: StationSettings | None = None) -> Statio
         }
     )
     doubts = Counter(doubt for row in found.ports[kept] for port in row if port.kw > least_kw for doubt in port.doubts)
-    notes = [f"{n:,} port{'s' * (n > 1)} {doubt}.{_hint(rows, doubt)}" for doubt, n in sorted(doubts.items())]
-    notes += [] if rows is None else station_states.doubts(rows, kept)
+    notes = [
+        f"{count:,} {'ports' if count > 1 else 'port'} {doubt}.{_hint(rows, doubt)}"
+        for doubt, count in sorted(doubts.items())
+    ]
+    if rows is not None:
+        notes += unknown_words(rows, kept)
     report.notes += [f"{path.name}: {note}" for note in notes]
     # Rows of one station, such as its fast and its slow ports, are joined.
     joined = found[kept].groupby(["id", "lon", "lat"], sort=False, as_index=False)
@@ -98,7 +95,7 @@ def _open(path: Path, settings: StationSettings) -> Table | list[Any]:
         replaced = [name for name in shapes.columns if plain_name(name) in ("geometry", "lon", "lat")]
         return FrameTable(path, pd.DataFrame(shapes.drop(columns=replaced)).assign(lon=points.x, lat=points.y))
     if not is_json(path):
-        return open_table(path, KNOWN_NAMES | set(map(plain_name, settings.columns.values())))
+        return open_table(path, KNOWN_NAMES, settings.columns.values())
     document = read_json(path)
     records = document.get("fuel_stations", document.get("elements")) if isinstance(document, dict) else document
     if not isinstance(records, list) or not records or not all(isinstance(item, dict) for item in records):
@@ -122,17 +119,14 @@ def _positions(rows: StationRows) -> tuple[np.ndarray, np.ndarray]:
     if {x, y} <= rows.columns.keys() and "point" not in rows.settings.columns:
         return rows.values(rows.columns[x]), rows.values(rows.columns[y])
     if "point" not in rows.columns:
-        raise InputError(
-            f"{rows.table.path} needs columns named lon and lat. Its columns are {rows.table.column_list()}. "
-            "Name them as in --set stations.columns.lon=NAME."
-        )
+        raise rows.columns.missing(" needs columns named lon and lat", "lon")
     parts = rows.field("point").str.extract(_POINT)
     return numbers.parse(parts[0], ".", rows.table.path), numbers.parse(parts[1], ".", rows.table.path)
 
 
 def _ports(rows: StationRows, register: Register) -> list[list[Port]]:
     """The register's own layout, overruled by a count or a power that the scenario names."""
-    named = {field.lower(): rows.columns[field.lower()] for field in rows.settings.columns}
+    named = rows.columns.named
     found = []
     stated = zip(register.layout(rows), rows.counts(named.get("ports")), rows.plugs(named.get("kw")), strict=True)
     for position, (row, count, powers) in enumerate(stated):
@@ -153,9 +147,10 @@ def _from_rows(rows: StationRows, register: Register) -> pd.DataFrame:
     cap_kw = np.array([max(cell, default=np.nan) for cell in rows.kilowatts(rows.columns.get("cap_kw"))])
     if (cap_kw < 0.1).any():
         raise InputError(f"{rows.place(int((cap_kw < 0.1).argmax()))}: cap_kw is under 0.1. Empty means no cap.")
-    ids, found = rows.field("id"), _ports(rows, register)
+    ids = rows.field("id")
+    found = _ports(rows, register)
     # A register that repeats a station's totals, or a port, gives the extra rows no ports.
-    repeats = bool(rows.columns.keys() & {"fast", "port_id"})
+    repeats = rows.columns.has("fast", "port_id")
     return pd.DataFrame(
         {
             "id": ids.where(ids != "", "row " + rows.cells.index.astype(str)),
@@ -165,7 +160,7 @@ def _from_rows(rows: StationRows, register: Register) -> pd.DataFrame:
             "ports": pd.Series(found, ids.index, dtype=object),
             "cap_kw": cap_kw,
             "repeated": repeats & (ids != "") & ids.duplicated(keep=False) & np.array([not row for row in found], bool),
-            **station_states.faults(rows),
+            **row_faults(rows),
         }
     )
 
@@ -177,8 +172,7 @@ def _hint(rows: StationRows | None, doubt: str) -> str:
         return ""
     field, in_name, in_cells = likely
     table = rows.table
-    read = {*rows.details.values(), *(column for name, column in rows.columns.items() if name != "level")}
-    unread = [column for column in table.columns if column not in read and table.columns.count(column) == 1]
+    unread = [column for column in rows.columns.unused(not_counting="level") if table.columns.count(column) == 1]
     head = table.head(unread, 200)
     found = []
     for column in unread:
@@ -187,3 +181,47 @@ def _hint(rows: StationRows | None, doubt: str) -> str:
         if named or (in_cells and cells.str.fullmatch(in_cells).mean() > 0.5):
             found.append(repr(column))
     return f" Not read: {', '.join(found[:4])}; if that holds it, set stations.columns.{field}." if found else ""
+
+
+def _lower_keys(record: Any) -> dict[str, Any]:
+    return {name.lower(): value for name, value in (record or {}).items() if value is not None}
+
+
+def _closed(record: dict[str, Any]) -> bool:
+    status = _lower_keys(record.get("statustype"))
+    return status.get("isoperational") is False or record.get("statustypeid", status.get("id")) in _NOT_OPEN
+
+
+def _open_charge_map_rows(path: Path, records: list[Any], settings: StationSettings) -> Iterator[dict[str, Any]]:
+    for number, record in enumerate(map(_lower_keys, records), start=1):
+        address, usage = _lower_keys(record.get("addressinfo")), _lower_keys(record.get("usagetype"))
+        plugs = []
+        for connection in map(_lower_keys, record.get("connections", [])):
+            if _closed(connection) and settings.open_only:
+                continue
+            level: Any = connection.get("levelid", _lower_keys(connection.get("level")).get("id"))
+            usual = ports.assumed(_LEVELS.get(level, ports.LEVEL_2), settings.kw)
+            count = ports.whole(connection.get("quantity") or 1, f"{path}, station {number}")
+            plugs += [ports.stated(connection.get("powerkw") or 0) or usual] * count
+        bays = min(int(record.get("numberofpoints") or len(plugs)), len(plugs))
+        yield {
+            "id": str(number),
+            "name": str(address.get("title", "")),
+            "lon": float(address.get("longitude", math.nan)),
+            "lat": float(address.get("latitude", math.nan)),
+            "ports": ports.fit(plugs, bays, ports.assumed("", settings.kw)),
+            "cap_kw": math.nan,
+            "not_open": _closed(record) and settings.open_only,
+            "not_public": record.get("usagetypeid", usage.get("id")) in _PRIVATE and settings.public_only,
+        }
+
+
+def _from_open_charge_map(path: Path, records: list[Any], settings: StationSettings) -> pd.DataFrame:
+    if settings.columns:
+        raise InputError(f"{path} is an Open Charge Map answer, which has no columns. Remove stations.columns.")
+    try:
+        return pd.DataFrame(_open_charge_map_rows(path, records, settings))
+    except InputError:
+        raise
+    except (AttributeError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path} is not as Open Charge Map writes it ({first_line(error)}). Fetch it again.") from None

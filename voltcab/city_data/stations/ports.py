@@ -16,7 +16,6 @@ _LEVEL_WORDS = {
     LEVEL_2: r"level ?2|\bl2|t[yi]pe? ?[123]|\bt[23]|j1772|destination",
     LEVEL_1: r"level ?1|\bl1|schuko|domestic|3 pin|bs1363|type ?e\b|nema ?5",
 }
-
 # What a note says after a number of ports.
 NO_POWER = "with no stated power"
 NO_COUNT = "assumed at stations that state no number of ports"
