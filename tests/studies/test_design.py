@@ -9,12 +9,10 @@ from scipy import stats
 
 import voltcab
 from voltcab import InfeasibleError, InputError
-from voltcab.studies.designing.surface import Surface
+from voltcab.studies.designing.surrogate import GaussianProcess
 from voltcab.studies.jobs import Job, execute
-from voltcab.studies.siting.candidates import candidate_sites
-from voltcab.studies.siting.estimate import Estimate
-from voltcab.studies.siting.layouts import Choices, layout_of
-from voltcab.studies.siting.screening import EVEN, Screen
+from voltcab.studies.siting.layouts import Choices, candidate_sites, layout_of
+from voltcab.studies.siting.screening import EVEN, Estimate, Screen
 from voltcab.world import build_world
 
 COSTS = {"per_vehicle_day": 100, "per_port": [[20, 40_000]], "per_site": 10_000, "per_battery_kwh": 300}
@@ -108,7 +106,7 @@ def test_a_surface_finds_a_curve_under_noise_and_each_seeds_own_error():
     rng = np.random.default_rng(0)
     points, seeds = rng.uniform(0, 3, (60, 1)), np.arange(60) % 6
     values = np.sin(2 * points[:, 0]) + rng.normal(0, 0.05, 60) + np.array([-1, 1, -1, 1, 0, 0])[seeds] * 0.1
-    surface, asked = Surface(points, seeds, values, 1.0, 0.1, np.zeros(60)), np.linspace(0.2, 2.8, 14)[:, None]
+    surface, asked = GaussianProcess(points, seeds, values, 1.0, 0.1, np.zeros(60)), np.linspace(0.2, 2.8, 14)[:, None]
     assert surface.mean(asked) == pytest.approx(np.sin(2 * asked[:, 0]), abs=0.1)
     assert surface.error(np.array([[9.0]]))[0] > 5 * surface.error(asked).max()
 
@@ -120,7 +118,7 @@ def estimate(town):
         np.random.default_rng(0),
     )
     world = build_world(town)
-    choices = Choices(world, candidate_sites(world, None, 12, rng), [], {20.0: 1.0}, 0.0, 3, None)
+    choices = Choices(world, candidate_sites(world, None, 12, rng), [], town.costs, [20.0], 3)
     return town, Estimate(choices, [execute(Job.of(town, ("needs",), {}))], rng)
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 import voltcab
 from voltcab import InfeasibleError, InputError, Scenario
 from voltcab.files.text import shield_formula
+from voltcab.studies import running
 
 
 def test_compare_equals_single_runs_and_scipys_paired_test():
@@ -164,3 +165,21 @@ def test_site_on_a_plane_writes_stations_that_run(tmp_path):
         voltcab.run(scenario.changed({"stations.file": tmp_path / "stations.csv"})).summary["served"]
         == study.runs.served[0]
     )
+
+
+@pytest.mark.parametrize("objective", ["service", "profit"])
+def test_site_does_not_choose_a_layout_for_its_rides_on_borrowed_energy(objective, tmp_path, monkeypatch):
+    (tmp_path / "places.csv").write_text("name,x_km,y_km\nLender,1,1\nHonest,2,2\n")
+    usual = voltcab.run(on_plane(hours=1)).summary | {"needs": [], "losses": [], "sessions": 1, "settle_days": 19}
+
+    def chosen(borrowed):
+        def execute(job):
+            if job.settings["stations"]["sites"][0]["name"] == "Lender":
+                return usual | {"service_rate": 0.9, "revenue": 900, "profit": 800, "energy_borrowed_share": borrowed}
+            return usual | {"service_rate": 0.8, "revenue": 800, "profit": 700, "energy_borrowed_share": 0}
+
+        monkeypatch.setattr(running, "execute", execute)
+        options = {"candidates": tmp_path / "places.csv", "objective": objective, "seeds": 2, "workers": 1}
+        return voltcab.site(on_plane(hours=1), 1, **options).tables["stations"].name[0]
+
+    assert (chosen(borrowed=0.01), chosen(borrowed=0.3)) == ("Lender", "Honest")

@@ -50,7 +50,7 @@ def test_numbered_names_still_find_their_stations(named_file):
 def test_proposed_stations_are_named_apart_from_those_kept(named_file):
     world = build_world(on_grid(named_file, stations__sites=at(100)))
     candidates = [site_at(world.ground, node, (), name=name) for node, name in enumerate(["", "", "Car park"])]
-    choices = Choices(world, candidates, world.sites, {50.0: 1.0}, 0.0, 3, None)
+    choices = Choices(world, candidates, world.sites, world.scenario.costs, [50.0], 3)
     found = names(choices.sites(((0, 50.0), (1, 50.0), (2, 50.0))))
     assert found == ["A Ave & W 4th St", "A Ave & W 4th St (2)", "B Ave & W 4th St", "Car park"]
 

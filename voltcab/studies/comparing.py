@@ -2,9 +2,10 @@
 
 import json
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from voltcab.model import ScenarioSource, as_scenario
 from voltcab.results.tables import PAIR
 from voltcab.scenario.overrides import tidy
 from voltcab.studies.jobs import Outcome
-from voltcab.studies.options import Options, with_shared_options
 from voltcab.studies.study import Study, conclude, figures_of, interval, open_runner, paired, runs_table, seeds_from
 
 
@@ -44,14 +44,32 @@ def _cell(value: Any) -> Any:
     return json.dumps(value, default=str) if isinstance(value, list | dict) else value
 
 
-@with_shared_options
 def compare(
     scenario: ScenarioSource,
     vary: Mapping[str, Iterable[Any]],
     seeds: int = 5,
-    **options: Unpack[Options],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    report: bool = True,
+    progress: bool = False,
 ) -> Study:
-    """Run every combination of the values in `vary`. `tables["comparison"]` has means and paired differences."""
+    """Run variants of a scenario on the same seeds.
+
+    Args:
+        scenario: A scenario, its file, or the name of a built-in one.
+        vary: The values of each scenario key. Every combination is a variant.
+        seeds: The number of runs of each variant.
+        workers: The number of processes on this machine. Default: all cores.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder in which to save the study, and from which it resumes.
+        report: Whether that folder gets a report.
+        progress: Whether to show progress bars.
+
+    Returns:
+        A study whose `tables["comparison"]` has means and paired differences.
+    """
     scenario = as_scenario(scenario)
     choices = {key: [values] if isinstance(values, str) else list(values) for key, values in vary.items()}
     if "seed" in choices:
@@ -65,7 +83,7 @@ def compare(
     plan = [variant | {"seed": seed} for variant in variants for seed in seeds_from(scenario, seeds)]
     scenarios = [scenario.changed(changes) for changes in plan]
 
-    with open_runner(options, ["comparison.csv", PAIR]) as runner:
+    with open_runner(workers, scheduler, out, progress, ["comparison.csv", PAIR]) as runner:
         outcomes = runner.run(scenarios, details=("zones",), viewed=(0, seeds) if len(variants) == 2 else ())
     labels = [{key: _cell(value) for key, value in changes.items()} for changes in plan]
     runs = runs_table([label | figures_of(outcome) for label, outcome in zip(labels, outcomes, strict=True)])
@@ -82,7 +100,7 @@ def compare(
     study = Study(scenario, summary, {"runs": runs, "comparison": comparison})
     if len(variants) == 2 and (pair := _pair(names[::seeds].tolist(), outcomes[:seeds], outcomes[seeds:])):
         study.extra_files[PAIR] = json.dumps(pair)
-    return conclude(study, "compare", runner, options)
+    return conclude(study, "compare", runner, out, report)
 
 
 def _pair(names: list[str], first: list[Outcome], second: list[Outcome]) -> dict[str, Any] | None:

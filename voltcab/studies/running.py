@@ -19,6 +19,7 @@ import loky
 from voltcab.checks import limits
 from voltcab.checks.errors import InputError
 from voltcab.files import storage
+from voltcab.planning import checks
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import TRIES, Job, Outcome, execute
 from voltcab.timing import progress
@@ -88,7 +89,9 @@ class Runner:
         waiting: dict[str, Job] = {}
         for number, scenario in enumerate(scenarios):
             try:
-                job = Job.of(with_local_files(scenario), details + ("view",) * (number in viewed), self._digests)
+                job = Job.of(
+                    with_local_files(scenario), (*details, "view") if number in viewed else details, self._digests
+                )
             except InputError as error:
                 asked.append({"error": str(error)})
                 continue
@@ -162,3 +165,37 @@ class Runner:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
             self._pool = None
+
+
+class SearchBudget:
+    """The runs and the time that a search may take, less `kept_back` runs for what follows it.
+
+    Runs from an earlier try count, but take no time.
+    """
+
+    def __init__(self, runner: Runner, runs: int | None, minutes: float | None, kept_back: int) -> None:
+        checks.positive(runs=1 if runs is None else runs, minutes=1 if minutes is None else minutes)
+        self._runner, self._runs, self._kept_back = runner, runs or math.inf, kept_back
+        self._ends = time.monotonic() + 60 * (minutes or math.inf)
+        self.out_of_time = False
+
+    def _in_time(self) -> float:
+        runner = self._runner
+        if not runner.rounds:
+            return math.inf
+        # Runs differ in length, so a round is kept in hand.
+        rounds_left = (self._ends - time.monotonic()) / (runner.seconds / runner.rounds) - 1
+        return rounds_left * runner.workers
+
+    @property
+    def left(self) -> float:
+        return min(self._runs - self._runner.runs, self._in_time()) - self._kept_back
+
+    def allows(self, runs: int) -> bool:
+        self.out_of_time |= runs > self._in_time() - self._kept_back
+        return runs <= self.left
+
+    @property
+    def notes(self) -> list[str]:
+        cut = "The time limit ended the search early. The same command goes on from there; or raise --minutes."
+        return [cut] if self.out_of_time else []

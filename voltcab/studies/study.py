@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,7 +23,6 @@ from voltcab.results.summary import BORROWING, borrowing_warning
 from voltcab.results.tables import PAIR, REPORT, SCENARIO, STREETS
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Outcome
-from voltcab.studies.options import Options
 from voltcab.studies.running import Runner
 from voltcab.timing import progress
 
@@ -75,12 +74,15 @@ def figures_of(outcome: Outcome) -> dict[str, Any]:
     return row | {f"lost_{reason}": count for reason, count in outcome.get("lost", {}).items()}
 
 
+def check_any_finished(outcomes: Sequence[Outcome]) -> None:
+    if all("error" in outcome for outcome in outcomes):
+        raise VoltcabError(f"Every run failed. The first: {outcomes[0]['error']}")
+
+
 def runs_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Raises if no run succeeded."""
+    check_any_finished(rows)
     table = pd.DataFrame(rows)
     errors = table.pop("error") if "error" in table else pd.Series(None, table.index, dtype="str")
-    if errors.notna().all():
-        raise VoltcabError(f"Every run failed. The first: {errors.iloc[0]}")
     lost = table.filter(like="lost_").columns
     table.loc[errors.isna(), lost] = table.loc[errors.isna(), lost].fillna(0)
     return table.assign(error=errors)
@@ -119,6 +121,7 @@ class Study:
         return self.tables["runs"]
 
     def charts(self) -> dict[str, "Figure"]:
+        """The study's Matplotlib figures, by name."""
         from voltcab.viz.study_charts import study_charts
 
         return study_charts(self.document())
@@ -128,7 +131,14 @@ class Study:
         return PAIR in self.extra_files or "stations" in self.tables
 
     def map(self, tiles: bool = False) -> "folium.Map":
-        """Proposed against existing stations; or, of two compared variants, where service rose and fell."""
+        """Proposed against existing stations; or, of two compared variants, where service rose and fell.
+
+        Args:
+            tiles: Whether to draw on map tiles, which need the internet.
+
+        Returns:
+            A Folium map.
+        """
         from voltcab.viz.maps import folium_map, siting_map
         from voltcab.viz.pair import change_map
 
@@ -148,6 +158,15 @@ class Study:
         return self.summary | {"tables": {name: records(t) for name, t in self.tables.items() if name != "runs"}}
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> Path:
+        """Write the summary, the tables and the scenario.
+
+        Args:
+            folder: Where to write them.
+            report: Whether to write `report.html` too.
+
+        Returns:
+            The folder.
+        """
         with folders.writing(Path(folder), self.document()) as scratch:
             for name, table in self.tables.items():
                 write_csv(table, scratch / f"{name}.csv")
@@ -164,12 +183,14 @@ class Study:
 
 
 @contextmanager
-def open_runner(options: Options, files: list[str]) -> Iterator[Runner]:
+def open_runner(
+    workers: int | None, scheduler: str | None, out: str | os.PathLike[str] | None, bars: bool, files: list[str]
+) -> Iterator[Runner]:
     """Checks first that the study's `files` can be written, so that no run is made in vain."""
-    folder = None if options["out"] is None else Path(options["out"])
+    folder = None if out is None else Path(out)
     if folder is not None:
         folders.check_writable(folder, ["runs.csv", SCENARIO, REPORT, *files])
-    with progress.shown(options["progress"]), Runner(options["workers"], options["scheduler"], folder) as runner:
+    with progress.shown(bars), Runner(workers, scheduler, folder) as runner:
         yield runner
 
 
@@ -188,7 +209,7 @@ def _borrowing(study: Study) -> tuple[float | None, list[str]]:
     return float(share), borrowing_warning(share, study.runs.settle_days.min() > 0, whose)
 
 
-def conclude(study: Study, kind: str, runner: Runner, options: Options) -> Study:
+def conclude(study: Study, kind: str, runner: Runner, out: str | os.PathLike[str] | None, report: bool) -> Study:
     errors = study.runs.error.dropna()
     counts = {"runs": len(study.runs), "reused_runs": runner.reused, "failed_runs": len(errors)}
     borrowed, warning = _borrowing(study)
@@ -198,6 +219,6 @@ def conclude(study: Study, kind: str, runner: Runner, options: Options) -> Study
     notes = [*warning, *study.summary.pop("notes", []), *of_runs[:10]]
     study.summary = {"kind": kind, "name": study.scenario.name, **study.summary, **counts}
     study.summary |= {"energy_borrowed_share": borrowed, "errors": list(dict.fromkeys(errors)), "notes": notes}
-    if options["out"] is not None:
-        study.save(options["out"], options["report"])
+    if out is not None:
+        study.save(out, report)
     return study

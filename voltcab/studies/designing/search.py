@@ -1,29 +1,27 @@
 """Spending runs on designs: first to come near the target, then where a cheaper design is still likely."""
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+import itertools
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from voltcab.checks.errors import InfeasibleError
-from voltcab.results.labels import REASONS
 from voltcab.scenario import Scenario
-from voltcab.studies.allowance import Allowance
-from voltcab.studies.designing.guessing import SLOPE, Guess, Trial, lasting_share, straightened
-from voltcab.studies.designing.space import AMPLE, Design, Space
+from voltcab.studies.designing.space import Design, Space, as_array
+from voltcab.studies.designing.surrogate import Surrogate, Trial, by_condition, straightened
 from voltcab.studies.jobs import Outcome
-from voltcab.studies.running import Runner
-from voltcab.studies.siting.baselines import baseline
-from voltcab.studies.siting.estimate import Estimate
-from voltcab.studies.siting.layouts import Layout
-from voltcab.studies.siting.screening import EVEN, Screen
-from voltcab.studies.siting.search import FIRST_SEED, Search
-from voltcab.studies.sizing import CURES
-from voltcab.studies.study import figures_of, runs_table
+from voltcab.studies.requirement import FleetBracket, Requirement, lasting_share
+from voltcab.studies.running import Runner, SearchBudget
+from voltcab.studies.siting.layouts import Layout, baseline
+from voltcab.studies.siting.racing import FIRST_SEED, LayoutSearch
+from voltcab.studies.siting.screening import EVEN, Estimate, Screen
+from voltcab.studies.study import check_any_finished, figures_of
 from voltcab.timing.clock import HOUR_S
-from voltcab.world.bills import building_price, station_bill
 
+_CLOSE = 0.3  # fleets this share apart, on both sides of the target, are near enough for the surrogate
 _TRIALS_ON_A_SEED = 6
 _SHARE_FOR_SITES = 0.35  # of the runs
 _NEAR = 0.03  # of the target, on the straightened scale
@@ -34,9 +32,9 @@ class DesignSearch:
     scenario: Scenario
     conditions: list[dict[str, Any]]  # the first changes nothing
     space: Space
-    target: float
+    requirement: Requirement
     runner: Runner
-    allowance: Allowance
+    budget: SearchBudget
     rng: np.random.Generator
     trials: list[Trial] = field(default_factory=list)
     rows: list[dict[str, Any]] = field(default_factory=list)
@@ -58,11 +56,7 @@ class DesignSearch:
 
     def _per_cost(self, design: Design) -> float:
         """Service is bought with cars, at about half a point for each percent of them."""
-        costs, station = self.scenario.costs, replace(self.space.choices.candidates[0], port_kw=(design.kw,))
-        over_run = station_bill(costs, station, [], self.space.seconds).charger_cost / building_price(
-            costs, station.port_kw
-        )
-        return 0.5 * over_run / self.guess().car_cost(design)
+        return 0.5 * self.space.choices.share_paid_in_a_run() / self.surrogate.car_cost(design)
 
     def scenario_of(self, design: Design, layout: Layout, seed: int) -> Scenario:
         choices = self.space.choices
@@ -94,115 +88,119 @@ class DesignSearch:
                 s for s in range(seed, seed + len(done) + 3) if (*design, s) not in done and (design, s) not in plan
             )
             plan.append((design, unused))
-        self.trials += self.run(plan, stage)
+        self.learn(self.run(plan, stage))
         if not self.trials:
-            runs_table([row for row in self.rows if "error" in row])  # raises, with the first error
+            check_any_finished([row for row in self.rows if "error" in row])
 
-    def guess(self) -> Guess:
-        return Guess(self.space, self.trials, self.target)
+    def learn(self, trials: list[Trial]) -> None:
+        self.trials += trials
+        with suppress(AttributeError):
+            del self.surrogate
+
+    @cached_property
+    def surrogate(self) -> Surrogate:
+        """Fitted when it is first needed after `learn`."""
+        return Surrogate(self.space, self.trials, self.requirement)
 
     def gap(self, trial: Trial) -> float:
         """From the target, in its worst condition, on the straightened scale."""
-        return float(straightened(min(map(lasting_share, trial.outcomes))) - straightened(self.target))
+        achieved = self.requirement.achieved(*by_condition([trial]))
+        return float(straightened(achieved) - straightened(self.requirement.target))
 
     def approach(self, first_guess: int) -> None:
         """With ample chargers, until a run is near the target or runs lie on both sides of it."""
-        space, cars, use = self.space, first_guess, AMPLE
-        while True:
-            self._try([space.generous(max(1, round(cars * factor)), use) for factor in (0.8, 1)], "first sizes")
-            gaps = np.array([self.gap(trial) for trial in self.trials])
-            nearest = self.trials[int(np.abs(gaps).argmin())]
-            space.kw_needed = self.target * max(map(_kwh_at_ports, nearest.outcomes)) / space.seconds * HOUR_S
-            smallest = min(trial.design.cars for trial in self.trials) <= (space.cars or [1])[0]
-            if (gaps.max() >= 0 and (gaps.min() < _NEAR or smallest)) or -_NEAR < gaps.max() < 0 < use - AMPLE / 2:
+        space = self.space
+        bracket = FleetBracket(self.requirement, space.ample(first_guess).cars, _CLOSE, space.cars)
+        designs = [space.ample(0.8 * first_guess), space.ample(first_guess)]
+        for step in itertools.count():
+            known = len(self.trials)
+            self._try(designs, "first sizes")
+            for trial in self.trials[known:]:
+                bracket.add(trial.design.cars, *by_condition([trial]))
+            nearest = min(self.trials, key=lambda trial: abs(self.gap(trial)))
+            kwh_needed = self.requirement.target * max(map(_kwh_at_ports, nearest.outcomes))
+            space.kw_needed = kwh_needed / space.world.measured_s * HOUR_S
+            if bracket.is_closed or abs(self.gap(nearest)) < _NEAR or len(self.trials) == known:
                 break
-            if gaps.min() > 0:
-                cars = round(min(trial.design.cars for trial in self.trials) * max(0.4, np.exp(-gaps.min() / SLOPE)))
-                if space.cars and space.generous(cars).cars in {trial.design.cars for trial in self.trials}:
-                    break
-                continue
-            if use < AMPLE:
-                self._check_reachable(first_guess)
-            cars, use = round(cars * np.clip(1.15 * np.exp(-gaps.max() / SLOPE), 1.3, 2.5)) + 1, AMPLE / 4
+            if step and bracket.is_hopeless:
+                raise self.unreachable(max(self.trials, key=self.gap))
+            cars = bracket.next_fleet()
+            designs = [space.ample(cars) if bracket.high else space.lavish(cars)]
         self.estimate = Estimate(space.choices, nearest.outcomes[:1], self.rng)
 
-    def _check_reachable(self, first_guess: int) -> None:
-        cars, gaps = np.array([(trial.design.cars, self.gap(trial)) for trial in self.trials]).T
-        before = gaps[cars <= cars.max() / 1.8].max(initial=-np.inf)
-        flat = cars.max() >= 3 * first_guess and gaps.max() - before < -0.2 * before < np.inf
-        if flat or cars.max() >= (self.space.cars or [20 * first_guess])[-1]:
-            raise self.unreachable(max(self.trials, key=self.gap))
-
     def unreachable(self, trial: Trial) -> InfeasibleError:
-        worst = min(range(len(trial.outcomes)), key=lambda n: lasting_share(trial.outcomes[n]))
-        outcome, (cars, battery_kwh, kw, _) = trial.outcomes[worst], trial.design
-        reason, count = (Counter(outcome["lost"]).most_common(1) or [("low_charge", 0)])[0]
-        where = f" with {', '.join(f'{k} = {v}' for k, v in self.conditions[worst].items())}" * bool(worst)
-        lost, limited = (
-            max(1, sum(outcome["lost"].values())),
-            " Or widen the choices that were fixed." * bool(self.space.cars or self.space.port_counts),
+        design, worst = trial.design, int(np.argmin([lasting_share(outcome) for outcome in trial.outcomes]))
+        outcome = trial.outcomes[worst]
+        best_try = (
+            f"at best, {design.cars:,} cars of {design.battery_kwh:g} kWh and {outcome['ports']:,} "
+            f"ports of {design.kw:g} kW served {lasting_share(outcome):.1%}"
         )
-        return InfeasibleError(
-            f"{self.target:.1%} is unreachable: at best, {cars:,} cars of {battery_kwh:g} kWh and {outcome['ports']:,} "
-            f"ports of {kw:g} kW served {lasting_share(outcome):.1%}{where}. Of the riders lost, "
-            f"{count / lost:.0%} were lost as {REASONS[reason]}. {CURES[reason]}{limited}"
-        )
+        if worst:
+            best_try += f" with {in_words(self.conditions[worst])}"
+        further_cure = " Or widen the choices that were fixed." if self.space.cars or self.space.port_counts else ""
+        return self.requirement.unreachable(best_try, [outcome], further_cure)
 
-    def best(self, hope: float = 0.0, margin: float = 0.0, among: np.ndarray | None = None) -> list[Design]:
-        """The designs that should meet the target, cheapest first, with one fleet for each battery and chargers."""
+    def best(self, equipment: list[Design], optimism: float = 0.0, margin: float = 0.0) -> list[Design]:
+        """Each equipment with the fleet that should meet the target, cheapest first."""
         # More service than the target can be cheaper for each ride.
         nearest = min(
             self.trials, key=lambda trial: (max(-self.gap(trial), _NEAR), trial.outcomes[0]["cost_per_ride"] or np.inf)
         )
-        chargers, sizes = self.space.chargers() if among is None else among, self.space.sizes_near(nearest.design.cars)
-        designs, costs = self.guess().cheapest_fleets(chargers, sizes, hope, margin)
-        order = np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]
-        return [Design(int(cars), battery, kw, int(ports)) for cars, battery, kw, ports in designs[order].tolist()]
+        return self.surrogate.cheapest_fleets(equipment, self.space.sizes_near(nearest.design.cars), optimism, margin)
 
     def explore(self) -> None:
         """Each round runs the design that looks cheapest, and others that would if the guess were too gloomy."""
         before, each = self.runner.runs, len(self.conditions)
-        at_once = max(2, int(min(self.allowance.left, 200) // each // 20))
+        at_once = max(2, int(min(self.budget.left, 200) // each // 20))
         while True:
-            total = self.runner.runs - before + self.allowance.left  # under a time limit, it is learnt as runs go
+            total = self.runner.runs - before + self.budget.left  # under a time limit, it is learnt as runs go
             for_sites = _SHARE_FOR_SITES * total * (total >= 20 and len(self.space.choices.room) > 1)
-            if not self.allowance.allows(at_once * each + int(for_sites)):
+            if not self.budget.allows(at_once * each + int(for_sites)):
                 return
-            hope = 1.8 * (self.allowance.left - for_sites) / (total - for_sites)
+            optimism = 1.8 * (self.budget.left - for_sites) / (total - for_sites)
             picked: list[Design] = []
             for share in np.linspace(1, 0.3, at_once).tolist():
-                new = (d for d in self.best(hope * share) if not any(_alike(d, other) for other in picked))
+                new = (
+                    d
+                    for d in self.best(self.space.equipment(), optimism * share)
+                    if not any(_similar(d, other) for other in picked)
+                )
                 if (hopeful := next(new, None)) is not None:
-                    picked.append((self.best(among=np.array([hopeful[1:]])) or [hopeful])[0])
+                    picked.append((self.best([hopeful]) or [hopeful])[0])
             best_yet = max(self.trials, key=self.gap).design
-            picked = picked or [self.space.generous(round(1.3 * best_yet.cars) + 1, AMPLE / 4)]
+            picked = picked or [self.space.lavish(1.3 * best_yet.cars + 1)]
             self._try((picked * at_once)[:at_once], "search")
 
     def choose(self) -> Design:
         """Of the batteries and chargers that were run."""
-        tried = np.unique([trial.design[1:] for trial in self.trials], axis=0)
-        if not (designs := self.best(-0.5, among=tried) or self.best(1.0, among=tried)):
+        tried = sorted({trial.design.equipment for trial in self.trials})
+        if not (designs := self.best(tried, -0.5) or self.best(tried, 1.0)):
             raise self.unreachable(max(self.trials, key=self.gap))
         return designs[0]
 
     def refine_sites(self, design: Design) -> float:
         """Race other layouts against the screened one. Returns the gain in straightened service to count on."""
-        count = int(min(self.allowance.left, 60) // 2)
+        count = int(min(self.budget.left, 60) // 2)
         if count < 3 or not design.ports:
             return 0.0
-        guess, first = self.guess(), self.layout(design)
-        level, price = float(guess.levels(np.array([design]))[0, 0]), guess.car_cost(design) / guess.slope(design)
+        surrogate, first = self.surrogate, self.layout(design)
+        level, price = (
+            float(surrogate.levels(as_array(design))[0, 0]),
+            surrogate.car_cost(design) / surrogate.slope(design),
+        )
 
         def saving(outcome: Outcome, _: Layout) -> float:
             """On a ride, if cars made up for the difference in service."""
             rides, share = max(1, outcome["served"]), lasting_share(outcome)
             spare = (float(straightened(share)) - level) * price
-            cars_share = guess.car_cost(design) / rides * (1 - share / max(float(guess.share(np.array(level))), 1e-3))
+            cars_share = (
+                surrogate.car_cost(design) / rides * (1 - share / max(float(surrogate.share(np.array(level))), 1e-3))
+            )
             return float(spare / rides - (outcome["cost_per_ride"] or np.inf) + cars_share)
 
         scenario, per_cost = self.scenario.changed(self.space.changes(design)), self._per_cost(design)
         choices = self.space.choices_for(design)
-        search = Search(scenario, choices, self.runner, self.allowance, saving, self.rng, lambda _: per_cost)
+        search = LayoutSearch(scenario, choices, self.runner, self.budget, saving, self.rng, lambda _: per_cost)
         winner = self.layouts[design.kw, design.ports] = search.best([first], count, most_seeds=4)
         self.screened += search.screened
         for outcomes in search.outcomes.values():
@@ -216,11 +214,17 @@ class DesignSearch:
         return min(gain, gain / 3)  # a winner was partly lucky
 
 
+def in_words(condition: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in condition.items())
+
+
 def _kwh_at_ports(outcome: Outcome) -> float:
     return float(
         max(1e-6, outcome["energy_used_kwh"] - outcome["energy_at_home_kwh"]) / max(outcome["service_rate"] or 0, 0.05)
     )
 
 
-def _alike(one: Design, other: Design) -> bool:
-    return one[1:3] == other[1:3] and abs(one.ports - other.ports) <= 0.15 * one.ports
+def _similar(one: Design, other: Design) -> bool:
+    return (one.battery_kwh, one.kw) == (other.battery_kwh, other.kw) and abs(
+        one.ports - other.ports
+    ) <= 0.15 * one.ports

@@ -14,7 +14,7 @@ from voltcab.scenario import Scenario
 from voltcab.studies.siting.layouts import Choices
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import World
-from voltcab.world.bills import station_bill, vehicle_bill, with_assumed_costs
+from voltcab.world.bills import vehicle_bill, with_assumed_costs
 from voltcab.world.districts import average_car, routed_trips
 from voltcab.world.sites import throughput_kw
 
@@ -31,13 +31,29 @@ class Design(NamedTuple):
     kw: float
     ports: int  # new ones
 
+    @property
+    def equipment(self) -> "Design":
+        """All but the size of the fleet."""
+        return self._replace(cars=0)
+
+
+def as_array(*designs: Design) -> np.recarray:
+    """Many designs, with an array for each of their fields."""
+    return np.array(list(designs), dtype=[(name, float) for name in Design._fields]).view(np.recarray)
+
+
+def _nearest(values: list[Any], wanted: float) -> Any:
+    return min(values, key=lambda value: abs(value - wanted))
+
 
 def listed(name: str, given: Given, whole: bool = False) -> list[Any] | None:
     if given is None:
         return None
     values = sorted(set(np.atleast_1d(list(given) if isinstance(given, Iterable) else given).tolist()))
     if not values or not all(isinstance(v, int | float) and (not whole or float(v).is_integer()) for v in values):
-        raise InputError(f"{name} is {given!r}. Give a {'whole ' * whole}number, or several to choose from.")
+        raise InputError(
+            f"{name} is {given!r}. Give a {'whole number' if whole else 'number'}, or several to choose from."
+        )
     (checks.not_negative if name == "ports" else checks.positive)(**{name: values})
     limits.check(f"Values of {name}", len(values), 1000 if name == "fleet_size" else 40, "Give fewer.")
     return [int(value) if whole else float(value) for value in values]
@@ -61,21 +77,20 @@ class Space:
     choices: Choices
     cars: list[int] | None  # None for any
     batteries: list[float]
-    powers: list[float]
     port_counts: list[int] | None  # None for any
 
     def __post_init__(self) -> None:
         world, trips = self.world, routed_trips(self.world)
-        self._car, self.seconds = average_car(world), world.end_s - world.scenario.warmup_hours * HOUR_S
+        self._car = average_car(world)
+        self.powers = self.choices.powers
         away = 1 - float(world.roster.at_home.mean()) if len(world.roster.at_home) else 1.0
         # The fleet's mean draw. The first runs correct it.
         self.kw_needed = away * _WITH_EMPTY * (trips.km @ trips.weight) * self._car.kwh_per_km / world.end_s * HOUR_S
-        fixed = [*self.choices.kept, *(site for site in world.sites if site.depot)]
-        self._fixed_ports = [kw for site in fixed for kw in site.port_kw]
+        self._fixed_ports = [kw for site in self.choices.fixed for kw in site.port_kw]
         self._room = min(int(self.choices.room.sum()), limits.SITED_PORTS)
         if self.port_counts and self.port_counts[0] > self._room:
             raise InfeasibleError(f"The candidates bind: they have room for {self._room:,} ports. Add some.")
-        if self.port_counts == [0] and not fixed:
+        if self.port_counts == [0] and not self.choices.fixed:
             raise InputError("With ports = 0 there would be no station. Keep the existing ones, or allow some.")
 
     @staticmethod
@@ -108,15 +123,12 @@ class Space:
         ladder = sorted({0, *(round(_PORT_STEP**step) for step in range(90)), self._room})
         busiest = _BUSIEST if self.world.scenario.settle else 2.0  # or else batteries may run down
         least = max(self.ports_for(kw, busiest) - 1, 0 if self._fixed_ports else 1)
-        return [
-            count
-            for count in ladder
-            if least <= count <= min(self._room, max(self.ports_for(kw, _QUIETEST), least + 4))
-        ]
+        most = min(self._room, max(self.ports_for(kw, _QUIETEST), least + 4))
+        return [count for count in ladder if least <= count <= most]
 
-    def chargers(self) -> np.ndarray:
+    def equipment(self) -> list[Design]:
         """Every battery, power and number of ports."""
-        return np.array([(b, kw, n) for b in self.batteries for kw in self.powers for n in self.counts_of(kw)])
+        return [Design(0, kwh, kw, n) for kwh in self.batteries for kw in self.powers for n in self.counts_of(kw)]
 
     def sizes_near(self, cars: int) -> np.ndarray:
         if self.cars:
@@ -124,33 +136,31 @@ class Space:
         ratios = np.concatenate([np.linspace(0.6, 0.9, 13), np.linspace(0.9, 1.1, 41), np.linspace(1.1, 1.4, 13)])
         return np.unique(np.append((cars * ratios).round(), [cars - 1, cars + 1]).clip(1, limits.VEHICLES))
 
-    def generous(self, cars: int, use: float = AMPLE) -> Design:
+    def nearest(self, cars: float, battery_kwh: float, kw: float, use: float) -> Design:
+        """The allowed design that is most like this one, whose ports would be in use for the share `use` of the day."""
+        kw = _nearest(self.powers, kw)
+        cars = _nearest(self.cars or [max(1, round(cars))], cars)
+        ports = _nearest(self.counts_of(kw), self.ports_for(kw, use))
+        return Design(cars, _nearest(self.batteries, battery_kwh), kw, ports)
+
+    def ample(self, cars: float) -> Design:
         """Chargers that should not hold the fleet back, as like the scenario's as is allowed."""
-        scenario = self.world.scenario
-        kw = min(self.powers, key=lambda kw: abs(kw - scenario.stations.kw)) if use == AMPLE else self.powers[-1]
-        battery = (
-            min(self.batteries, key=lambda kwh: abs(kwh - self._car.battery_kwh))
-            if use == AMPLE
-            else self.batteries[-1]
-        )
-        ports = min(self.counts_of(kw), key=lambda count: abs(count - self.ports_for(kw, use)))
-        return Design(min(self.cars or [cars], key=lambda size: abs(size - cars)), battery, kw, ports)
+        return self.nearest(cars, self._car.battery_kwh, self.world.scenario.stations.kw, AMPLE)
 
-    def known_cost(self, designs: np.ndarray) -> np.ndarray:
+    def lavish(self, cars: float) -> Design:
+        """The largest battery, and many of the fastest ports."""
+        return self.nearest(cars, self.batteries[-1], self.powers[-1], AMPLE / 4)
+
+    def known_cost(self, designs: np.recarray) -> np.ndarray:
         """Of the cars, their batteries and the new ports."""
-        costs, (cars, battery_kwh, kw, ports) = self.world.scenario.costs, designs.T
-        bare = costs.model_copy(update={"per_site": 0.0})
-        one_port = [replace(self.choices.candidates[0], port_kw=(power,)) for power in self.powers]
-        per_port = np.array([station_bill(bare, site, [], self.seconds).charger_cost for site in one_port])
-        owning, per_kwh = vehicle_bill(costs, replace(self._car, battery_kwh=1.0), self.seconds)
-        per_car = owning + battery_kwh * per_kwh
-        return np.asarray(cars * per_car + ports * per_port[np.searchsorted(self.powers, kw)])
-
-    def full_draw_kw(self, designs: np.ndarray) -> np.ndarray:
-        return np.asarray(self.capacity_kw(designs[:, 2], designs[:, 3]))
+        costs = self.world.scenario.costs
+        owning, per_kwh = vehicle_bill(costs, replace(self._car, battery_kwh=1.0), self.world.measured_s)
+        per_port = np.interp(designs.kw, self.powers, list(self.choices.port_costs.values()))
+        ports = designs.ports * per_port * self.choices.share_paid_in_a_run()
+        return np.asarray(designs.cars * (owning + designs.battery_kwh * per_kwh) + ports)
 
     def choices_for(self, design: Design) -> Choices:
-        return replace(self.choices, ports=design.ports, port_costs={design.kw: self.choices.port_costs[design.kw]})
+        return replace(self.choices, ports=design.ports, powers=[design.kw])
 
     def changes(self, design: Design) -> dict[str, Any]:
         battery = {} if self.world.scenario.fleet.types else {"fleet.battery_kwh": design.battery_kwh}

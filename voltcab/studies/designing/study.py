@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +11,20 @@ from voltcab.checks.errors import InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.scenario import Scenario
 from voltcab.scenario.overrides import flatten
-from voltcab.studies.allowance import Allowance
 from voltcab.studies.designing.findings import answer, cost_table, step_table, tradeoff_table
-from voltcab.studies.designing.guessing import Trial, lasting_share, straightened
 from voltcab.studies.designing.search import DesignSearch
 from voltcab.studies.designing.space import Design, Given, Space, listed, priced
-from voltcab.studies.options import Options, with_shared_options
-from voltcab.studies.siting.candidates import candidate_sites, shortlist
-from voltcab.studies.siting.estimate import Estimate
+from voltcab.studies.designing.surrogate import Trial, by_condition, straightened
+from voltcab.studies.requirement import Requirement
+from voltcab.studies.running import SearchBudget
 from voltcab.studies.siting.findings import SITE_FILES, site_tables, stations_geojson
-from voltcab.studies.siting.layouts import Choices
+from voltcab.studies.siting.layouts import Choices, candidate_sites, port_powers, shortlist
+from voltcab.studies.siting.screening import Estimate
 from voltcab.studies.sizing import first_guess
-from voltcab.studies.study import Study, conclude, open_runner, runs_table, seeds_from, settled
-from voltcab.timing import progress
+from voltcab.studies.study import Study, check_any_finished, conclude, open_runner, runs_table, seeds_from, settled
+from voltcab.timing import progress as bars
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import World, build_world, random_streams
-from voltcab.world.bills import port_price
 
 BEST = "best.toml"
 _FILES = [BEST, "costs.csv", "steps.csv", "tradeoff.csv", *SITE_FILES]
@@ -36,7 +33,6 @@ _SCORING_TRIES, _FEW_REQUESTS = 5, 5000
 _REQUESTS_SEARCHED = 500_000  # small scenarios are quick and noisy, so they get more runs
 
 
-@with_shared_options
 def design(
     scenario: ScenarioSource,
     target: float = 0.9,
@@ -52,12 +48,41 @@ def design(
     seeds: int | None = None,
     runs: int | None = None,
     minutes: float | None = 10.0,
-    **options: Unpack[Options],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    report: bool = True,
+    progress: bool = False,
 ) -> Study:
-    """The fleet, battery, ports and sites that serve `target` of the riders for the least cost a ride.
+    """Find the fleet, battery, ports and sites that meet a target for the least cost a ride.
 
-    A choice given as a number is fixed; given as several, it is one of those. The target must also be met with
-    each of the `conditions`, which are changes to the scenario. docs/studies.md explains the method.
+    A choice given as a number is fixed; given as several, it is one of those. docs/studies.md explains the method.
+
+    Args:
+        scenario: A scenario, its file, or the name of a built-in one.
+        target: The share of the riders to serve.
+        fleet_size: The number of cars. Default: any.
+        battery_kwh: Their battery. Default: half to twice the scenario's.
+        ports: The number of new ports. Default: any that would be in use for 12% to 95% of the day.
+        kw: Their power. Default: the powers of `costs.per_port`.
+        candidates: A station file of the allowed places. Default: the corners of ordinary blocks.
+        most_ports: The most ports at a site for which that file gives no number.
+        keep_existing: Whether to add to the scenario's stations instead of replacing them.
+        conditions: Changes to the scenario, with each of which the target must also be met.
+        seeds: The number of unused seeds on which the answer is scored. Default: 4, and up to 10 for small scenarios.
+        runs: About how many runs to make. Default: 40 for each condition, and up to 100 for small scenarios.
+        minutes: Stop the search if the study would take longer than this.
+        workers: The number of processes on this machine. Default: all cores.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder in which to save the study, and from which it resumes.
+        report: Whether that folder gets a report.
+        progress: Whether to show progress bars.
+
+    Returns:
+        A study with the design in its `summary`, and the sites in `tables["stations"]`.
+
+    Raises:
+        InfeasibleError: No allowed design reaches the target.
     """
     sizes, counts = listed("fleet_size", fleet_size, whole=True), listed("ports", ports, whole=True)
     batteries, powers = listed("battery_kwh", battery_kwh), listed("kw", kw)
@@ -65,28 +90,26 @@ def design(
     free_battery = len(batteries or ()) != 1 and not scenario.fleet.types
     scenario, notes = priced(scenario, free_battery)
     changes = [{}, *(flatten(condition) for condition in conditions)]
-    _check(scenario, target, changes, bool(batteries), most_ports)
+    requirement = Requirement(target)
+    _check(scenario, changes, bool(batteries), most_ports)
     seeds_from(scenario, 2 if seeds is None else seeds, least=2)
     rng = random_streams.stream(scenario.seed, "study")
 
-    with open_runner(options, _FILES) as runner:
-        with progress.task("Planning"):
+    with open_runner(workers, scheduler, out, progress, _FILES) as runner:
+        with bars.task("Planning"):
             world = build_world(scenario)
             usual_runs = int(np.clip(_REQUESTS_SEARCHED // max(1, len(world.requests)), 40, 100))
-            runs, seeds = len(changes) * usual_runs if runs is None else runs, seeds or usual_runs // 20 * 2
-            scoring = seeds * len(changes)  # and as many again if the first fleet falls short
-            allowance = Allowance(runner, runs, minutes, kept_back=scoring, spare=scoring)
-            places = candidate_sites(world, None if candidates is None else Path(candidates), most_ports, rng)
+            runs = len(changes) * usual_runs if runs is None else runs
+            seeds = seeds or usual_runs // 20 * 2
+            budget = SearchBudget(runner, runs, minutes, kept_back=seeds * len(changes))
+            places = candidate_sites(world, candidates, most_ports, rng)
             kept = [old for old in world.sites if keep_existing and not old.depot]
-            listed_powers = scenario.costs.per_port if isinstance(scenario.costs.per_port, list) else []
-            powers = powers or [power for power, _ in listed_powers] or [scenario.stations.kw]
-            prices = {float(power): port_price(scenario.costs, power) for power in powers}
-            choices = Choices(world, places, kept, prices, scenario.costs.per_site, max(counts or [1]) or 1, None)
-            space = Space(
-                world, shortlist(choices, rng), sizes, batteries or Space.usual_batteries(world), [*prices], counts
+            choices = Choices(
+                world, places, kept, scenario.costs, powers or port_powers(scenario), max(counts or [1]) or 1
             )
-            start = _first_fleet(world, target)
-        search = DesignSearch(scenario, changes, space, target, runner, allowance, rng)
+            space = Space(world, shortlist(choices, rng), sizes, batteries or Space.usual_batteries(world), counts)
+            start = _first_fleet(world, requirement)
+        search = DesignSearch(scenario, changes, space, requirement, runner, budget, rng)
         search.approach(start)
         search.explore()
         chosen = search.choose()
@@ -98,13 +121,11 @@ def design(
         notes.append(
             f"Before this fleet, {' and '.join(map(str, short))} cars fell short of the target on other seeds."
         )
-    study.summary["notes"] = [*notes, *allowance.notes]
-    return conclude(study, "design", runner, options)
+    study.summary["notes"] = [*notes, *choices.outage_notes(), *budget.notes]
+    return conclude(study, "design", runner, out, report)
 
 
-def _check(scenario: Scenario, target: float, changes: list[dict[str, Any]], batteries: bool, most_ports: int) -> None:
-    if not 0 < target <= 1:
-        raise InputError(f"target is {target}. Give a share above 0 and up to 1, such as 0.9.")
+def _check(scenario: Scenario, changes: list[dict[str, Any]], batteries: bool, most_ports: int) -> None:
     if batteries and scenario.fleet.types:
         raise InputError("A mixed fleet keeps its batteries. Leave out battery_kwh, or fleet.types.")
     if most_ports < 1:
@@ -118,22 +139,22 @@ def _check(scenario: Scenario, target: float, changes: list[dict[str, Any]], bat
                 raise InputError(f"A condition cannot set {key}: every condition meets the same design. Remove it.")
 
 
-def _first_fleet(world: World, target: float) -> int:
+def _first_fleet(world: World, requirement: Requirement) -> int:
     """The fluid model knows only cars that work all day."""
     if not (world.requests.request_s >= world.scenario.warmup_hours * HOUR_S).any():
         raise InputError("The scenario has no requests to design for. Raise demand.trips_per_day.")
     working = world.roster.on_duty(world.requests.request_s.to_numpy()).max()
-    return max(1, round(first_guess(world, target, "trips") * max(1, world.scenario.fleet.size) / max(1, working)))
+    return max(1, round(first_guess(world, requirement) * max(1, world.scenario.fleet.size) / max(1, working)))
 
 
 def _scored(search: DesignSearch, design: Design, gain: float, seeds: int) -> tuple[Design, list[Trial]]:
     """The fleet gets a margin for chance. If it still falls short, a larger one is scored on other unused seeds."""
-    own, first = np.array([design[1:]]), search.scenario.seed
+    requirement, first = search.requirement, search.scenario.seed
     for attempt in range(_SCORING_TRIES):
         # Where runs are quick, it is better to try again than to buy cars that may not be needed.
         caution = 0.3 if not attempt and len(search.space.world.requests) < _FEW_REQUESTS else 1.0
-        margin = caution * search.guess().chance_error(seeds) - gain
-        sized = (search.best(-0.7 * caution, margin, own) or search.best(0.0, 0.0, own) or [design])[0]
+        margin = caution * search.surrogate.chance_error(seeds) - gain
+        sized = (search.best([design], -0.7 * caution, margin) or search.best([design]) or [design])[0]
         allowed = search.space.cars or range(design.cars + 1, design.cars + 2)
         larger = next((cars for cars in allowed if cars > design.cars), design.cars)
         design = sized if not attempt or sized.cars > design.cars else design._replace(cars=larger)
@@ -141,14 +162,14 @@ def _scored(search: DesignSearch, design: Design, gain: float, seeds: int) -> tu
         search.runner.notes.clear()  # those of other designs say nothing of this one
         scored = search.run(plan, "scoring")
         if len(scored) < 2:
-            runs_table([row for row in search.rows[-len(plan) * len(search.conditions) :] if "error" in row])
-        shares = np.mean([[lasting_share(outcome) for outcome in trial.outcomes] for trial in scored], axis=0)
-        if shares.min() >= search.target:
+            check_any_finished([row for row in search.rows[-len(plan) * len(search.conditions) :] if "error" in row])
+        shortfall = requirement.shortfall(*by_condition(scored))
+        if shortfall <= 0:
             return design, scored
         for row in search.rows:
             row["stage"] = row["stage"].replace("scoring", "fell short")
-        search.trials += scored
-        gain = min(0.0, float(straightened(shares.min()) - straightened(search.target))) / 2
+        search.learn(scored)
+        gain = float(straightened(requirement.target - shortfall) - straightened(requirement.target)) / 2
     raise search.unreachable(scored[0])
 
 

@@ -4,11 +4,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from voltcab.studies.siting.estimate import Estimate
 from voltcab.studies.siting.layouts import Layout
-from voltcab.studies.siting.scoring import OBJECTIVES
+from voltcab.studies.siting.screening import Estimate
 from voltcab.world.sites import sites_table
 
+OBJECTIVES = {"service": "service_rate", "profit": "net_profit"}
 SITE_FILES = ["stations.csv", "stations.geojson", "existing.csv", "reasons.csv", "needs.csv", "streets.npz"]
 
 
@@ -62,9 +62,9 @@ def findings(stations: pd.DataFrame, comparison: pd.DataFrame, objective: str) -
         gain, low, high = (
             gap.format(-scale * value) for value in (row.difference, row.difference_high, row.difference_low)
         )
+        noise = ", which is within noise" if row.difference_low <= 0 <= row.difference_high else ""
         found.append(
             f"Gain over the {row.variant} layout of {ports[row.variant]:,.0f} ports: "
-            f"{gain}{unit} (95% interval {low} to {high})"
-            f"{', which is within noise' * bool(row.difference_low <= 0 <= row.difference_high)}."
+            f"{gain}{unit} (95% interval {low} to {high}){noise}."
         )
     return found

@@ -1,18 +1,133 @@
-"""Layouts worth simulating: facility location for a start, then thousands of moves judged by the estimate."""
+"""Layouts worth simulating: an estimate of their worth, facility location for a start, then thousands of moves."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from voltcab.studies.siting.estimate import Estimate
+from voltcab.studies.jobs import Outcome
 from voltcab.studies.siting.layouts import Choices, Layout, layout_of
+from voltcab.timing.clock import HOUR_S
+from voltcab.world.districts import average_car
+from voltcab.world.sites import throughput_kw
 
+_POINTS = 300
+_NEAR_H = 4 / 60  # a station this much farther is a sixteenth as likely to be chosen
+_BUSIEST = 0.9  # that ports can be kept, over a day
+_QUEUES_UP_TO = 0.75  # at a busier station, cars go elsewhere or keep working
+_MEETS = 0.3  # chance that a charged car meets a rider in reach who would have been lost
 EVEN = (1.0, 1.0, 1.0)  # weights for the estimate's parts
 _MOST_MOVES = 1200  # from one start
+
+
+class StationUse(NamedTuple):
+    cars_per_h: np.ndarray
+    drive_h: np.ndarray  # of all its cars together, in an hour
+    load: np.ndarray  # the share of its ports in use
+    ports: np.ndarray
+
+
+class Estimate:
+    """A layout's worth without simulating it: the drive to a charger, the queue, the charging, and the riders nearby.
+
+    Its inputs are measured in runs of some layout, and taken to hold for the others.
+    """
+
+    def __init__(self, choices: Choices, outcomes: list[Outcome], rng: np.random.Generator) -> None:
+        world, scenario = choices.world, choices.world.scenario
+        self.choices, self._car, self._rng = choices, average_car(world), rng
+        hours = world.measured_s / HOUR_S
+
+        def mean(figure: str) -> float:
+            return float(np.mean([outcome[figure] or 0.0 for outcome in outcomes]))
+
+        served = max(mean("service_rate"), 0.05)
+        self.kw_needed = max(1e-6, (mean("energy_used_kwh") - mean("energy_at_home_kwh")) / hours / served)
+        at_ports_kwh = mean("energy_charged_kwh") - mean("energy_at_home_kwh")
+        self._session_kwh = at_ports_kwh / mean("sessions") if at_ports_kwh > 0 else self._car.battery_kwh / 2
+        self._cars, self._lost = max(1.0, mean("on_duty_h") / hours), 1 - served
+        low = np.mean([outcome["lost"].get("low_charge", 0) for outcome in outcomes]) / max(1, mean("requests"))
+        self._low, self._far = float(low), max(0.0, self._lost - float(low))  # the shares lost for each want
+        self._lost_per_h = max(1e-6, self._far * mean("requests") / hours)
+
+        self.needs = self._nodes(outcomes, "needs", world.requests.destination.to_numpy())
+        self.losses = self._nodes(outcomes, "losses", world.requests.origin.to_numpy())
+        sites = [site.node for site in (*choices.candidates, *choices.fixed)]
+        period = world.clock.period(world.requests.request_s.median())
+        # By site, so that a layout's rows are quick to pick.
+        self.drive_h = np.ascontiguousarray(world.network.matrix(self.needs, sites, period)[0].T / HOUR_S)
+        self._pull = (1 + self.drive_h / _NEAR_H) ** -4.0
+        reach_s = 0.7 * min(scenario.riders.patience_s, 900)
+        self.reach = np.exp(-((world.network.matrix(sites, self.losses, period)[0] / reach_s) ** 2))
+        self._spread = self.reach / np.maximum(self.reach.sum(axis=1, keepdims=True), 0.03 * len(self.losses))
+        origins = rng.permutation(world.requests.origin.to_numpy())[:_POINTS]
+        nearest_s = 0.7 * max(60.0, min(mean("mean_wait_s"), reach_s))
+        self._near = np.exp(-((world.network.matrix(sites, origins, period)[0] / nearest_s) ** 2))
+        self._usually_near = float(self._near[self.drive_h.argmin(axis=0)].mean()) + 1e-9
+        self._stations = max(1.0, mean("stations"))
+        self._rates: dict[float, float] = {}
+
+    def _nodes(self, outcomes: list[Outcome], what: str, otherwise: np.ndarray) -> np.ndarray:
+        points = np.array([point for outcome in outcomes for point in outcome[what]]).reshape(-1, 2)
+        nodes = KDTree(self.choices.world.network.xy()).query(points)[1] if len(points) else otherwise
+        return np.asarray(self._rng.permutation(nodes)[:_POINTS])
+
+    def sessions_per_h(self, kw: float) -> float:
+        """The most that a port of this power can give the fleet."""
+        if kw not in self._rates:
+            stations, flowing_kw = self.choices.world.scenario.stations, min(kw, self._car.max_kw)
+            most_kw = throughput_kw(flowing_kw, self._session_kwh, stations.plug_s)
+            self._rates[kw] = (1 - float(np.mean(stations.public_use))) * most_kw / self._session_kwh
+        return self._rates[kw]
+
+    def stations(self, layout: Layout) -> tuple[list[int], StationUse]:
+        """The rows of the new stations, then of the others; and their use. Cars prefer near ones with a free port."""
+        by_place: dict[int, list[float]] = {}
+        for place, kw in layout:
+            by_place.setdefault(place, []).append(kw)
+        by_place |= {len(self.choices.room) + n: list(site.port_kw) for n, site in enumerate(self.choices.fixed)}
+        rows, ports = list(by_place), np.array([len(powers) for powers in by_place.values()])
+        capacity = np.array([sum(map(self.sessions_per_h, powers)) for powers in by_place.values()])
+        each_point = min(self.kw_needed / self._session_kwh, _BUSIEST * capacity.sum()) / len(self.needs)
+        pull, roots = self._pull[rows], np.sqrt(ports)
+        appeal = roots
+        for _ in range(10):
+            # A station turns away what it cannot take, a large one more sharply; for one port this is Erlang's loss.
+            offered = roots * (pull @ (each_point / (appeal @ pull))) / capacity
+            appeal = roots * np.exp(-np.logaddexp(0, roots * np.log(offered)) / roots)
+        shares = each_point / (appeal @ pull)
+        load = appeal * (pull @ shares) / capacity
+        return rows, StationUse(load * capacity, appeal * ((pull * self.drive_h[rows]) @ shares), load, ports)
+
+    def parts(self, layout: Layout) -> np.ndarray:
+        """Three shares of the riders, which add up to those served but for a constant.
+
+        They are what the ports' energy and the cars' time allow; those whom charged cars reach; and, taken off,
+        those who are offered a car that is still low, because it charges right beside them.
+        """
+        rows, use = self.stations(layout)
+        load = np.minimum(use.load, _QUEUES_UP_TO)
+        queueing = (load ** np.sqrt(2 * (use.ports + 1)) / (1 - load)).sum() / 4  # Sakasegawa's, at little variance
+        away = use.drive_h.sum() + queueing + use.load @ use.ports
+        cars_for_each_lost = use.cars_per_h @ self._spread[rows] * len(self.losses) / self._lost_per_h
+        regained = self._far * -np.expm1(-_MEETS * cars_for_each_lost).mean()
+        worth_of_cars = min(0.5, 0.05 + 3 * self._lost)
+        allowed = use.cars_per_h.sum() * self._session_kwh / self.kw_needed - worth_of_cars * away / self._cars
+        beside = -np.expm1(-self._near[rows].sum(axis=0)).mean() / -np.expm1(-self._usually_near * self._stations)
+        return np.array([allowed, regained, -self._low * beside])
+
+    def weights(self, layouts: list[Layout], served: list[float]) -> np.ndarray:
+        """What each part counts for under this scenario's policies: near one, unless these runs say otherwise."""
+        parts = np.array([self.parts(layout) for layout in layouts])
+        noise = 0.7 / np.sqrt(len(self.choices.world.requests))
+        parts -= parts.mean(axis=0)
+        unexplained = np.array(served) - np.mean(served) - parts.sum(axis=1)
+        weights = 1 + np.linalg.solve(parts.T @ parts + noise**2 * np.diag([4, 0.5, 0.5]), parts.T @ unexplained)
+        return np.asarray(np.maximum(weights, [0.3, -np.inf, -np.inf]))
 
 
 def medians(hours: np.ndarray, count: int, to_others_h: np.ndarray) -> list[int]:
@@ -58,10 +173,8 @@ class Screen:
             chosen = medians(hours, count, to_others_h)
             while choices.room[chosen].sum() < ports:
                 chosen = medians(hours, len(chosen) + 1, to_others_h)
-            need, counts = (
-                np.bincount(hours[chosen].argmin(axis=0), minlength=len(chosen)) + 1,
-                np.ones(len(chosen), int),
-            )
+            need = np.bincount(hours[chosen].argmin(axis=0), minlength=len(chosen)) + 1
+            counts = np.ones(len(chosen), int)
             while counts.sum() < ports:
                 counts[np.where(counts < choices.room[chosen], need / counts, -1).argmax()] += 1
             layout = layout_of([(place, kw) for place, n in zip(chosen, counts, strict=True) for _ in range(n)])

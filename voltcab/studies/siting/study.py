@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 
@@ -12,27 +11,33 @@ from voltcab.checks.errors import InputError
 from voltcab.model import ScenarioSource, as_scenario
 from voltcab.planning import checks
 from voltcab.scenario import Scenario
-from voltcab.studies.allowance import Allowance
+from voltcab.scenario.money_sections import CostSettings
 from voltcab.studies.jobs import Outcome
-from voltcab.studies.options import Options, with_shared_options
-from voltcab.studies.running import Runner
-from voltcab.studies.siting.baselines import allowed_layout, baseline
-from voltcab.studies.siting.candidates import candidate_sites, shortlist
-from voltcab.studies.siting.costs import Costs
-from voltcab.studies.siting.findings import SITE_FILES, findings, site_tables, stations_geojson
-from voltcab.studies.siting.layouts import Choices, Layout
-from voltcab.studies.siting.scoring import FIGURES, OBJECTIVES, run_trials, trials_of
-from voltcab.studies.siting.search import Search
-from voltcab.studies.study import Study, conclude, open_runner, paired, seeds_from, settled
+from voltcab.studies.requirement import discount, lasting_share
+from voltcab.studies.running import Runner, SearchBudget
+from voltcab.studies.siting.findings import OBJECTIVES, SITE_FILES, findings, site_tables, stations_geojson
+from voltcab.studies.siting.layouts import (
+    Choices,
+    Layout,
+    allowed_layout,
+    baseline,
+    candidate_sites,
+    port_powers,
+    shortlist,
+)
+from voltcab.studies.siting.racing import LayoutSearch
+from voltcab.studies.study import Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from, settled
 from voltcab.timing.clock import HOUR_S
 from voltcab.world import build_world, random_streams
-from voltcab.world.bills import MONTH_S
+from voltcab.world.bills import port_price, station_bill, with_assumed_costs
+from voltcab.world.sites import Site
 
+_FIGURES = ["service_rate", "workload_served", "net_profit", "mean_wait_s", "charger_wait_h", "port_use", "ports"]
+_FIGURES += ["energy_borrowed_share", "cost_per_ride"]
 _FILES = ["comparison.csv", *SITE_FILES]
 _REQUESTS_SEARCHED = 200_000  # small scenarios are quick, so more of their layouts are tried
 
 
-@with_shared_options
 def site(
     scenario: ScenarioSource,
     ports: int | None = None,
@@ -49,35 +54,83 @@ def site(
     seeds: int = 6,
     runs: int | None = None,
     minutes: float | None = None,
-    **options: Unpack[Options],
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    report: bool = True,
+    progress: bool = False,
 ) -> Study:
-    """Place `ports` new ports, or as many as `budget` buys. docs/studies.md explains the options and the method."""
+    """Place new charging ports. docs/studies.md explains the method.
+
+    Args:
+        scenario: A scenario, its file, or the name of a built-in one.
+        ports: How many ports to place.
+        budget: The most to spend on them.
+        port_costs: The cost of a port of each power, in kW. Default: `costs.per_port`.
+        site_cost: The cost of opening a station. Default: `costs.per_site`.
+        years: The years over which both are paid. Default: `costs.charger_years`.
+        candidates: A station file of the allowed places. Default: the corners of ordinary blocks.
+        most_ports: The most ports at a site for which that file gives no number.
+        keep_existing: Whether to add to the scenario's stations instead of replacing them.
+        objective: `"service"`, or `"profit"` net of the chargers' cost.
+        layouts: How many layouts to simulate. Default: 18, and up to 100 for small scenarios.
+        seeds: The number of unused seeds on which the answer is scored.
+        runs: End the search so that the study makes about this many runs.
+        minutes: End the search so that the study takes about this long.
+        workers: The number of processes on this machine. Default: all cores.
+        scheduler: The address of a Dask cluster to run on instead.
+        out: A folder in which to save the study, and from which it resumes.
+        report: Whether that folder gets a report.
+        progress: Whether to show progress bars.
+
+    Returns:
+        A study with `tables["stations"]`, and their gain over other layouts in `tables["comparison"]`.
+
+    Raises:
+        InfeasibleError: The budget or the candidates allow no layout.
+    """
     scenario = settled(as_scenario(scenario))
-    costs = Costs.of(scenario, port_costs, site_cost, years)
-    _check_amount(ports, budget, most_ports, costs)
+    priced, notes = with_assumed_costs(scenario, [] if port_costs else ["per_port"])
+    prices = port_costs or {kw: port_price(priced.costs, kw) for kw in port_powers(priced)}
+    costs = _costs_of_new_stations(scenario.costs, prices, site_cost, years)
+    _check_amount(ports, budget, most_ports, min(prices.values()))
     _check_search(objective, layouts, seeds)
     scoring_seeds, rng = seeds_from(scenario, seeds, least=2), random_streams.stream(scenario.seed, "study")
 
-    with open_runner(options, _FILES) as runner:
-        allowance, world = Allowance(runner, runs, minutes, kept_back=4 * seeds), build_world(scenario)
+    with open_runner(workers, scheduler, out, progress, _FILES) as runner:
+        search_budget = SearchBudget(runner, runs, minutes, kept_back=4 * seeds)
+        world = build_world(scenario)
         if not (world.requests.request_s >= scenario.warmup_hours * HOUR_S).any():
             raise InputError("The scenario has no requests to site stations for. Raise demand.trips_per_day.")
-        places = candidate_sites(world, None if candidates is None else Path(candidates), most_ports, rng)
+        places = candidate_sites(world, candidates, most_ports, rng)
         kept = [old for old in world.sites if keep_existing and not old.depot]
-        anywhere = Choices(world, places, kept, costs.per_port, costs.per_site, ports, budget)
-        search = _search(scenario, shortlist(anywhere, rng), costs, objective, runner, allowance)
+        anywhere = Choices(world, places, kept, costs, [float(kw) for kw in prices], ports, budget)
+        search = _search(scenario, shortlist(anywhere, rng), objective, runner, search_budget)
         layouts = layouts or int(np.clip(_REQUESTS_SEARCHED // len(world.requests), 18, 100))
         first = allowed_layout(search.choices, rng)
         best = search.best([first, baseline(search.choices, first, False, rng)], layouts)
-        study = _scored(best, search, anywhere, costs, objective, scoring_seeds)
-    return conclude(study, "site", runner, options)
+        study = _scored(best, search, anywhere, objective, scoring_seeds, notes)
+    return conclude(study, "site", runner, out, report)
 
 
-def _check_amount(ports: int | None, budget: float | None, most_ports: int, costs: Costs) -> None:
+def _costs_of_new_stations(
+    own: CostSettings, prices: Mapping[float, float], per_site: float | None, years: float | None
+) -> CostSettings:
+    """What is not given is the scenario's own."""
+    per_port = sorted([float(kw), float(price)] for kw, price in prices.items())
+    per_site = own.per_site if per_site is None else per_site
+    years = own.charger_years if years is None else years
+    checks.positive(years=years, port_power=list(prices), port_cost=list(prices.values()))
+    checks.not_negative(site_cost=per_site)
+    given = {"per_port": per_port, "per_site": per_site, "charger_years": years}
+    return own.model_copy(update=given | {"stations_paid": "all"})
+
+
+def _check_amount(ports: int | None, budget: float | None, most_ports: int, least_price: float) -> None:
     if ports is None and budget is None:
         raise InputError("Say how much to place: give ports, or a budget.")
     checks.positive(ports=1 if ports is None else ports, budget=1 if budget is None else budget, most_ports=most_ports)
-    most = ports or (budget or 0) / min(costs.per_port.values())
+    most = ports or (budget or 0) / least_price
     limits.check("Ports to place", most, limits.SITED_PORTS, "Place fewer.")
     limits.check("Ports at one site", most_ports, limits.PORTS_PER_STATION, "Lower most_ports.")
 
@@ -89,35 +142,64 @@ def _check_search(objective: str, layouts: int | None, seeds: int) -> None:
     limits.check("Runs in the study", 4 * (layouts or 1) + 4 * seeds, limits.RUNS, "Use fewer layouts or seeds.")
 
 
-def _search(
-    scenario: Scenario, choices: Choices, costs: Costs, objective: str, runner: Runner, allowance: Allowance
-) -> Search:
-    def score(outcome: Outcome, layout: Layout) -> float:
-        return float(costs.figures(choices.world, choices.sites(layout), outcome)[OBJECTIVES[objective]])
+def _figures(choices: Choices, sites: list[Site], outcome: Outcome) -> dict[str, Any]:
+    """The row of a run on `sites`. New ones count at the study's costs, in place of the scenario's."""
+    if "error" in outcome:
+        return figures_of(outcome)
+
+    def cost_of_new(costs: CostSettings) -> float:
+        return sum(
+            station_bill(costs, new, [], choices.world.measured_s).charger_cost for new in sites if new.id is None
+        )
+
+    more = cost_of_new(choices.costs) - cost_of_new(choices.world.scenario.costs)
+    per_ride = outcome["cost_per_ride"] + more / outcome["served"] if outcome["served"] else None
+    return figures_of(outcome) | {"net_profit": outcome["profit"] - more, "cost_per_ride": per_ride}
+
+
+def _search(scenario: Scenario, choices: Choices, objective: str, runner: Runner, budget: SearchBudget) -> LayoutSearch:
+    """Under either objective, the rides that a layout owes to borrowed energy do not count."""
+
+    def profit(outcome: Outcome, layout: Layout) -> float:
+        borrowed = discount(outcome) * (outcome["revenue"] - outcome["travel_cost"])
+        return float(_figures(choices, choices.sites(layout), outcome)["net_profit"] - borrowed)
 
     def per_cost(outcome: Outcome) -> float:
-        margin = (outcome["revenue"] - outcome["travel_cost"] - outcome["charging_cost"]) / max(
-            outcome["service_rate"], 0.05
-        )
-        over_run = (choices.world.end_s - scenario.warmup_hours * HOUR_S) / (costs.years * 12 * MONTH_S)
-        return float(over_run / max(margin, 1e-9)) if objective == "profit" else 0.0
+        margin = outcome["revenue"] - outcome["travel_cost"] - outcome["charging_cost"]
+        margin_of_all_riders = margin / max(outcome["service_rate"], 0.05)
+        return float(choices.share_paid_in_a_run() / max(margin_of_all_riders, 1e-9))
 
-    return Search(
-        scenario, choices, runner, allowance, score, random_streams.stream(scenario.seed, "study", 2), per_cost
-    )
+    rng = random_streams.stream(scenario.seed, "study", 2)
+    if objective == "profit":
+        return LayoutSearch(scenario, choices, runner, budget, profit, rng, per_cost)
+    return LayoutSearch(scenario, choices, runner, budget, lambda outcome, _: lasting_share(outcome), rng)
 
 
-def _scored(best: Layout, search: Search, anywhere: Choices, costs: Costs, objective: str, seeds: range) -> Study:
+def _scored(
+    best: Layout, search: LayoutSearch, anywhere: Choices, objective: str, seeds: range, notes: list[str]
+) -> Study:
+    """Beside the existing stations, and beside baselines drawn from all candidates, anew for each seed."""
     scenario, choices, world = search.scenario, search.choices, anywhere.world
-    trials = trials_of(best, choices, anywhere, seeds, spend_all=objective == "service")
-    runs = run_trials(trials, scenario, choices, costs, search.runner)
+    plan = [("sited", seed, choices.sites(best)) for seed in seeds]
+    for name, by_demand in (("random", False), ("demand-weighted", True)):
+        for seed in seeds:
+            rng = random_streams.stream(seed, "study", 1)
+            drawn = baseline(anywhere, best, by_demand, rng, spend_all=objective == "service")
+            plan.append((name, seed, anywhere.sites(drawn)))
+    plan += [("existing", seed, world.sites) for seed in seeds]
+    outcomes = search.runner.run([choices.scenario_with(scenario, sites, seed) for _, seed, sites in plan], "Scoring")
+    rows = [
+        {"layout": name, "seed": seed} | _figures(choices, sites, outcome)
+        for (name, seed, sites), outcome in zip(plan, outcomes, strict=True)
+    ]
+    runs = runs_table(rows)
     tables = {
         "runs": runs,
-        "comparison": paired(runs, runs.layout, FIGURES),
+        "comparison": paired(runs, runs.layout, _FIGURES),
         **site_tables(search.estimate(best), best),
     }
 
-    notes = [*costs.notes, *search.allowance.notes]
+    notes = [*notes, *choices.outage_notes(), *search.budget.notes]
     if search.failures:
         notes.append(f"{len(search.failures)} runs of the search failed. The first: {search.failures[0]['error']}")
     summary = {"objective": objective, "new_ports": len(best), "cost": choices.cost(best), "notes": notes}

@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from voltcab.scenario import Scenario
-from voltcab.studies.allowance import Allowance
 from voltcab.studies.jobs import Outcome
-from voltcab.studies.running import Runner
-from voltcab.studies.siting.estimate import Estimate
+from voltcab.studies.requirement import lasting_share
+from voltcab.studies.running import Runner, SearchBudget
 from voltcab.studies.siting.layouts import Choices, Layout
-from voltcab.studies.siting.screening import EVEN, Screen
-from voltcab.studies.study import figures_of, runs_table
+from voltcab.studies.siting.screening import EVEN, Estimate, Screen
+from voltcab.studies.study import check_any_finished
 
 FIRST_SEED = 1_000_000  # past the scenario's, and so past every seed that an answer is scored on
 _LEANS = (EVEN, (1, 0, 0), (1, 3, 2), (1, 0, 3))  # what the estimate's parts count for is not known beforehand
@@ -21,11 +20,11 @@ _FEW_REQUESTS = 3000  # such runs are noisy, and get twice the seeds
 
 
 @dataclass
-class Search:
+class LayoutSearch:
     scenario: Scenario
     choices: Choices
     runner: Runner
-    allowance: Allowance
+    budget: SearchBudget
     score: Callable[[Outcome, Layout], float]  # the higher the better
     rng: np.random.Generator
     per_cost: Callable[[Outcome], float] = lambda outcome: 0.0  # see `Screen`
@@ -53,19 +52,21 @@ class Search:
             screen.improved(starts[n % len(starts)], _LEANS[(n % len(starts) + n // len(starts)) % 4], False)
             for n in range(count)
         ]
-        leaders, self.screened = self.race([*fresh, *rivals], 2), self.screened + screen.moves
-        if (count := most_layouts - len(self.outcomes)) > 0 and self.allowance.allows(2):
+        self.screened += screen.moves
+        leaders = self.race([*fresh, *rivals], 2)
+        if (count := most_layouts - len(self.outcomes)) > 0 and self.budget.allows(2):
             # The leader's own runs show who is still lost, and all the first runs what each part counts for.
             screen = self._screen(leaders[0])
             firsts = {
-                layout: runs[0]["service_rate"] for layout, runs in self.outcomes.items() if "error" not in runs[0]
+                layout: lasting_share(runs[0]) for layout, runs in self.outcomes.items() if "error" not in runs[0]
             }
             weights = screen.estimate.weights(list(firsts), list(firsts.values()))
             # Every other climb is short, to stay near what is known to work.
             fresh = [
                 screen.improved(leaders[n // 2 % len(leaders)], weights, effort=(1, 0.1)[n % 2]) for n in range(count)
             ]
-            leaders, self.screened = [*leaders[:3], *fresh], self.screened + screen.moves
+            self.screened += screen.moves
+            leaders = [*leaders[:3], *fresh]
         return self.race(leaders, most_seeds)[0]
 
     def estimate(self, layout: Layout) -> Estimate:
@@ -75,15 +76,15 @@ class Search:
         return Screen(self.estimate(layout), self.choices, self.per_cost(self._finished(layout)[0]), self.rng)
 
     def _finished(self, layout: Layout) -> list[Outcome]:
-        runs_table([figures_of(outcome) for outcome in self.outcomes[layout]])  # raises if all failed
+        check_any_finished(self.outcomes[layout])
         return [outcome for outcome in self.outcomes[layout] if "error" not in outcome]
 
     def race(self, layouts: Iterable[Layout], most_seeds: int) -> list[Layout]:
-        """Each round adds a seed and drops the poorer half, and any that noise cannot explain. Best first."""
+        """Successive halving, which also drops any layout that is worse beyond doubt. The best comes first."""
         alive, dropped = list(dict.fromkeys(layouts)), list[Layout]()
         each = 2 if len(self.choices.world.requests) < _FEW_REQUESTS else 1
         for seeds in range(each, each * most_seeds + 1, each):
-            while len(alive) > 1 and not self.allowance.allows(len(self._missing(alive, seeds))):
+            while len(alive) > 1 and not self.budget.allows(len(self._missing(alive, seeds))):
                 untried = [layout for layout in alive if layout not in self.outcomes]
                 alive.remove((untried or alive)[-1])
             if len(alive) == 1 and alive[0] in self.outcomes:
