@@ -8,6 +8,7 @@ import pandas as pd
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.records import ACTIVITY_COLUMNS, OUTCOMES, RIDER_COLUMNS, VISIT_COLUMNS, State
+from voltcab.results.record import station_rows_of
 from voltcab.results.summary import borrowing_warning, summarise
 from voltcab.results.tables import Results
 from voltcab.world import World
@@ -67,24 +68,6 @@ def _riders(fleet: Fleet, requests: pd.DataFrame, ids: np.ndarray) -> pd.DataFra
     )
 
 
-def _stations(world: World, nodes: dict[str, np.ndarray]) -> pd.DataFrame:
-    sites = world.sites
-    return pd.DataFrame(
-        {
-            "station": np.arange(len(sites)),
-            "name": pd.array([site.name for site in sites], dtype="str"),
-            **{name: column[[site.node for site in sites]] for name, column in nodes.items()},
-            "ports": np.array([len(site.port_kw) for site in sites], dtype=int),
-            "kw": np.array([site.port_kw[0] for site in sites]),
-            "port_kw": pd.Series([np.array(site.port_kw, dtype=float) for site in sites], dtype=object),
-            "cap_kw": np.array([site.cap_kw if site.cap_kw < np.inf else np.nan for site in sites], dtype=float),
-            "depot": np.array([site.depot for site in sites], dtype=bool),
-            "slow_tariff": world.tariffs.of_station[:, 0],
-            "fast_tariff": world.tariffs.of_station[:, 1],
-        }
-    )
-
-
 def _vehicles(fleet: Fleet) -> pd.DataFrame:
     kinds = [vehicle.kind for vehicle in fleet.vehicles]
     numbers = ("battery_kwh", "kwh_per_km", "max_kw")
@@ -120,7 +103,7 @@ def collect(world: World, fleet: Fleet) -> Results:
         settings=world.scenario.to_dict(),
         riders=_riders(fleet, world.requests, ids),
         activities=_activities(fleet, ids),
-        stations=_stations(world, nodes),
+        stations=station_rows_of(world, nodes),
         vehicles=_vehicles(fleet),
         nodes=pd.DataFrame(nodes),
         prices=prices,

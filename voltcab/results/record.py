@@ -1,17 +1,18 @@
 """What a run recorded: the plain tables from which every figure is computed."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf, isnan
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from voltcab.agents.records import VISIT_COLUMNS
 from voltcab.network.roads import RoadNetwork
 from voltcab.scenario.fleet_sections import FleetSettings
 from voltcab.scenario.money_sections import CarbonSettings, CostSettings
 from voltcab.timing.clock import HOUR_S, Clock
+from voltcab.world import World
 from voltcab.world.sites import Site
 from voltcab.world.vehicle_types import VehicleType, type_of_each_car, vehicle_types
 
@@ -22,22 +23,13 @@ class Record:
     settings: dict[str, Any]  # the scenario, with every default filled in
     riders: pd.DataFrame
     activities: pd.DataFrame
-    stations: pd.DataFrame
+    station_rows: pd.DataFrame
     vehicles: pd.DataFrame
     nodes: pd.DataFrame
     prices: pd.DataFrame
     roads: RoadNetwork | None
-    zones: pd.DataFrame | None  # zone, name and geometry
-    other_drivers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=VISIT_COLUMNS, dtype=float))
-
-    # `Results` makes map layers of the stations and zones on use. These two read them without importing GeoPandas.
-    @property
-    def station_rows(self) -> pd.DataFrame:
-        return vars(self)["stations"]
-
-    @property
-    def zone_rows(self) -> pd.DataFrame | None:
-        return vars(self)["zones"]
+    zone_rows: pd.DataFrame | None  # zone, name and geometry
+    other_drivers: pd.DataFrame
 
     @property
     def warmup_s(self) -> float:
@@ -47,6 +39,16 @@ class Record:
     def end_s(self) -> float:
         return float(self.settings["hours"] * HOUR_S)
 
+    @property
+    def efficiency(self) -> float:
+        """The share of the grid's energy that reaches a battery."""
+        return float(self.settings["stations"].get("efficiency", 1.0))
+
+    @property
+    def axes(self) -> list[str]:
+        """The columns that give a node's or a station's position."""
+        return ["lon", "lat"] if self.roads else ["x_km", "y_km"]
+
     @cached_property
     def clock(self) -> Clock:
         return Clock(self.settings["start"], self.settings["timezone"])
@@ -54,12 +56,7 @@ class Record:
     @cached_property
     def sites(self) -> list[Site]:
         """The stations as records. Their nodes are the graph file's ids."""
-        rows = self.station_rows
-        positions = rows[["lon", "lat"] if self.roads else ["x_km", "y_km"]].itertuples(index=False, name=None)
-        return [
-            Site(row.name, row.node, at, tuple(row.port_kw), inf if isnan(row.cap_kw) else row.cap_kw, row.depot)
-            for row, at in zip(rows.itertuples(), positions, strict=True)
-        ]
+        return _sites_of(self.station_rows, self.axes)
 
     @cached_property
     def kinds(self) -> list[VehicleType]:
@@ -72,3 +69,30 @@ class Record:
         for number in set(of_car):
             types[number] = replace(types[number], **stored.iloc[of_car.index(number)].to_dict())
         return [types[number] for number in of_car]
+
+
+def station_rows_of(world: World, nodes: dict[str, np.ndarray]) -> pd.DataFrame:
+    """`nodes` has the columns of the table of nodes. `_sites_of` is the inverse, so a new field goes into both."""
+    sites = world.sites
+    return pd.DataFrame(
+        {
+            "station": np.arange(len(sites)),
+            "name": pd.array([site.name for site in sites], dtype="str"),
+            **{name: column[[site.node for site in sites]] for name, column in nodes.items()},
+            "ports": np.array([len(site.port_kw) for site in sites], dtype=int),
+            "kw": np.array([site.port_kw[0] for site in sites]),
+            "port_kw": pd.Series([np.array(site.port_kw, dtype=float) for site in sites], dtype=object),
+            "cap_kw": np.array([site.cap_kw if site.cap_kw < inf else np.nan for site in sites], dtype=float),
+            "depot": np.array([site.depot for site in sites], dtype=bool),
+            "slow_tariff": world.tariffs.of_station[:, 0],
+            "fast_tariff": world.tariffs.of_station[:, 1],
+        }
+    )
+
+
+def _sites_of(rows: pd.DataFrame, axes: list[str]) -> list[Site]:
+    positions = rows[axes].itertuples(index=False, name=None)
+    return [
+        Site(row.name, row.node, at, tuple(row.port_kw), inf if isnan(row.cap_kw) else row.cap_kw, row.depot)
+        for row, at in zip(rows.itertuples(), positions, strict=True)
+    ]

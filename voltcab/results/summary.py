@@ -1,16 +1,18 @@
-"""The headline figures, from the tables alone."""
+"""The headline figures, with the costs and the carbon, from the tables alone."""
 
 from collections import Counter
+from math import fsum
 from typing import Any
 
 import numpy as np
 
 from voltcab.agents.records import CHARGING, OFF_SHIFT, QUEUEING, SERVED, STRANDED, TO_STATION, WITH_RIDER
 from voltcab.checks.errors import WARNING
-from voltcab.results.bills import carbon, spending
 from voltcab.results.energy import ChargingFlow, charging_flow
 from voltcab.results.record import Record
+from voltcab.scenario.money_sections import CarbonSettings, CostSettings
 from voltcab.timing.clock import HOUR_S
+from voltcab.world.bills import station_bill, vehicle_bill
 
 MOST_BORROWED = 0.05  # of the energy used; more is warned of
 BORROWING = f"{WARNING}the batteries ran down"
@@ -70,11 +72,41 @@ def _other_drivers(record: Record, port_s: float) -> dict[str, float | None]:
     }
 
 
+def _spending(
+    record: Record, flow: ChargingFlow, car_km: np.ndarray, on_duty_h: float, refill_kwh: float
+) -> dict[str, float]:
+    costs, seconds = CostSettings(**record.settings["costs"]), record.end_s - record.warmup_s
+    loads_kw = {station: kw.to_numpy() for station, kw in flow.by_quarter.groupby(level=0)}
+    stations = [station_bill(costs, site, loads_kw.get(n, []), seconds) for n, site in enumerate(record.sites)]
+    cars = [vehicle_bill(costs, kind, seconds) for kind in record.kinds]
+    return {
+        "travel_cost": car_km @ [kind.per_km for kind in record.kinds],
+        "charging_cost": flow.by_minute.cost.sum() + flow.by_minute.home_cost.sum(),
+        "overnight_cost": costs.overnight_per_kwh * refill_kwh,
+        "fleet_cost": fsum(bill.fleet_cost for bill in cars),
+        "driver_cost": costs.per_driver_hour * on_duty_h,
+        "battery_cost": fsum(bill.battery_cost for bill in cars),
+        "charger_cost": fsum(bill.charger_cost for bill in stations),
+        "demand_charge": fsum(bill.demand_charge for bill in stations),
+    }
+
+
+def _carbon(record: Record, grid_kwh: float, petrol_km: np.ndarray) -> dict[str, float | None]:
+    """`petrol_km` is what a petrol car would have driven in place of each car."""
+    factors = CarbonSettings(**record.settings.get("carbon", {}))
+    if factors.grid_g_per_kwh is None:
+        return {"co2_kg": None, "petrol_co2_kg": None}
+    return {
+        "co2_kg": grid_kwh * factors.grid_g_per_kwh / 1000,
+        "petrol_co2_kg": petrol_km @ [kind.petrol_g_per_km for kind in record.kinds] / 1000,
+    }
+
+
 def summarise(record: Record, flow: ChargingFlow | None = None) -> dict[str, Any]:
     """`flow` saves working it out again."""
     flow = flow or charging_flow(record)
     # Plain arrays, because on a short run the overhead of table operations is a tenth of the whole.
-    efficiency, riders = record.settings["stations"].get("efficiency", 1.0), record.riders
+    efficiency, riders = record.efficiency, record.riders
     asked = riders["request_s"].to_numpy() >= record.warmup_s
     served = asked & (riders["outcome"] == SERVED).to_numpy()
     waits_s = (riders["pickup_s"].to_numpy() - riders["request_s"].to_numpy())[served]
@@ -96,7 +128,7 @@ def summarise(record: Record, flow: ChargingFlow | None = None) -> dict[str, Any
     revenue, energy_kwh = riders["fare"].to_numpy()[served].sum(), minutes.kwh.sum() + minutes.home_kwh.sum()
     grid_kwh, on_duty_h = energy_kwh / efficiency, seconds[~off_shift].sum() / HOUR_S
     car_km, petrol_km = (np.bincount(vehicle, some, len(record.vehicles)) for some in (km, km * ~to_station))
-    spent = spending(record, flow, car_km, on_duty_h, drained_kwh / efficiency)
+    spent = _spending(record, flow, car_km, on_duty_h, drained_kwh / efficiency)
     figures = {
         "kind": "run",
         "requests": requests,
@@ -130,7 +162,7 @@ def summarise(record: Record, flow: ChargingFlow | None = None) -> dict[str, Any
         **spent,
         "profit": revenue - sum(spent.values()),
         "cost_per_ride": _ratio(sum(spent.values()), len(waits_s)),
-        **carbon(record, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, petrol_km),
+        **_carbon(record, grid_kwh + max(0.0, used_kwh - energy_kwh) / efficiency, petrol_km),
         "stranded": len(np.unique(vehicle[stranded])),
         "lost": dict(sorted(Counter(riders["outcome"][asked & ~served]).items())),
     }

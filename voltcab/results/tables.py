@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import tomli_w
 
+from voltcab.agents.records import VISIT_COLUMNS
 from voltcab.checks.errors import InputError, VoltcabError, first_line
 from voltcab.city_data import geojson
 from voltcab.files import folders, storage
@@ -21,25 +22,19 @@ from voltcab.files.text import shield_formula
 from voltcab.network.roads import RoadNetwork
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
-from voltcab.results.energy import ChargingFlow, charging_flow
-from voltcab.results.load import station_load
+from voltcab.results import places
+from voltcab.results.energy import ChargingFlow, charging_flow, station_load
 from voltcab.results.record import Record
-from voltcab.results.upgrading import fill_in
+from voltcab.results.summary import borrowing_warning, summarise
 from voltcab.scenario.overrides import get_key
 
 if TYPE_CHECKING:
     import folium
     import geopandas as gpd
     from matplotlib.figure import Figure
-
 TABLES = ("riders", "activities", "stations", "vehicles", "nodes", "prices")
-SCENARIO, STREETS, SPEEDS, ZONES, REPORT = (
-    "scenario.toml",
-    "streets.npz",
-    "speeds.json",
-    "zones.geojson",
-    "report.html",
-)
+SCENARIO, REPORT = "scenario.toml", "report.html"
+STREETS, SPEEDS, ZONES = "streets.npz", "speeds.json", "zones.geojson"
 OTHERS, LOAD = "other_drivers.parquet", "station_load.csv"
 PAIR = "side_by_side.json"  # of a comparison
 FILES = (*(f"{name}.parquet" for name in TABLES), OTHERS, LOAD, SCENARIO, STREETS, SPEEDS, ZONES, REPORT)
@@ -47,12 +42,14 @@ _ROWS_AT_ONCE = 2**17  # bounds the memory that writing takes
 _NUMBERS = "hours warmup_hours riders.boarding_s costs.per_km costs.per_vehicle_day costs.overnight_per_kwh"
 _SECTIONS = "network demand fleet stations dispatch charging repositioning pricing"
 _NEEDED_SETTINGS: dict[str, Any] = {"name": str, "timezone": str, "start": datetime}
+
+
 _NEEDED_SETTINGS |= dict.fromkeys(_NUMBERS.split(), int | float) | dict.fromkeys(_SECTIONS.split(), dict)
 
 
-def _later(module: str) -> Any:
-    """These modules depend on results and not the reverse, so the shortcuts to them look them up by name."""
-    return importlib.import_module(f"voltcab.{module}")
+def _viz(module: str) -> Any:
+    """`viz` depends on results and not the reverse, so the shortcuts to it look its modules up by name."""
+    return importlib.import_module(f"voltcab.viz.{module}")
 
 
 def _check_settings(settings: dict[str, Any]) -> None:
@@ -71,33 +68,74 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
     )
 
 
+def _upgrade(record: Record) -> None:
+    """Give a result of an earlier release the columns and figures added since. Stored figures stay as they are."""
+    riders, activities, summary = record.riders, record.activities, record.summary
+    if "direct_s" not in riders:  # no ride was shared; a lost rider's time is unknown
+        direct_s = riders.dropoff_s - riders.pickup_s - record.settings["riders"]["boarding_s"]
+        record.riders = riders.assign(direct_s=direct_s, shared=False, passengers=1)
+        record.activities = activities.assign(on_board=pd.Series(activities.state == "with_rider", dtype=int))
+    if "plug_s" not in activities:
+        record.activities = record.activities.assign(auxiliary_kwh=0.0, plug_s=0.0)
+        record.station_rows = record.station_rows.assign(depot=False)
+        record.vehicles = record.vehicles.assign(home_kw=0.0)
+    if "cost_per_ride" not in summary:
+        record.summary = summarise(record) | {"settle_days": 0} | summary
+    if "energy_borrowed_share" not in summary:
+        warning = borrowing_warning(record.summary["energy_borrowed_share"], settled=False)
+        record.summary["notes"] = [*warning, *summary["notes"]]
+
+
 class Results(Record):
-    """docs/outputs.md describes every table and figure."""
+    """A run's tables and figures. docs/outputs.md describes each of them.
+
+    `stations` and `zones` are `station_rows` and `zone_rows` as map layers. They import GeoPandas, which is slow.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        settings: dict[str, Any],
+        riders: pd.DataFrame,
+        activities: pd.DataFrame,
+        stations: pd.DataFrame,
+        vehicles: pd.DataFrame,
+        nodes: pd.DataFrame,
+        prices: pd.DataFrame,
+        roads: RoadNetwork | None,
+        zones: pd.DataFrame | None,
+        other_drivers: pd.DataFrame | None = None,
+    ) -> None:
+        if other_drivers is None:
+            other_drivers = pd.DataFrame(columns=VISIT_COLUMNS, dtype=float)
+        super().__init__(
+            summary, settings, riders, activities, stations, vehicles, nodes, prices, roads, zones, other_drivers
+        )
 
     @property
     def stations(self) -> "gpd.GeoDataFrame":
-        import geopandas as gpd  # slow to import, and most runs are only summed up and saved
+        import geopandas as gpd
 
         if not isinstance(rows := self.station_rows, gpd.GeoDataFrame):
-            axes, crs = (["lon", "lat"], 4326) if self.roads else (["x_km", "y_km"], None)
-            self.stations = gpd.GeoDataFrame(rows, geometry=gpd.points_from_xy(*rows[axes].to_numpy(float).T, crs=crs))
+            points = gpd.points_from_xy(*rows[self.axes].to_numpy(float).T, crs=4326 if self.roads else None)
+            self.station_rows = gpd.GeoDataFrame(rows, geometry=points)
         return self.station_rows
 
     @stations.setter
     def stations(self, table: pd.DataFrame) -> None:
-        vars(self)["stations"] = table
+        self.station_rows = table
 
     @property
     def zones(self) -> "gpd.GeoDataFrame | None":
         import geopandas as gpd
 
         if self.zone_rows is not None and not isinstance(self.zone_rows, gpd.GeoDataFrame):
-            self.zones = gpd.GeoDataFrame(self.zone_rows, geometry="geometry", crs=4326)
+            self.zone_rows = gpd.GeoDataFrame(self.zone_rows, geometry="geometry", crs=4326)
         return self.zone_rows
 
     @zones.setter
     def zones(self, table: pd.DataFrame | None) -> None:
-        vars(self)["zones"] = table
+        self.zone_rows = table
 
     def __repr__(self) -> str:
         return (
@@ -124,36 +162,74 @@ class Results(Record):
         return station_load(self, self.flow.by_quarter)
 
     def map(self, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False) -> "folium.Map":
-        """The map, opened at replay, street-use, service, wait, stations or chargers; `hours` limits the replay."""
-        drawn: folium.Map = _later("viz.maps").run_map(self, layer, hours, tiles)
+        """Draw the run on a map that needs no network.
+
+        Args:
+            layer: The one that it opens at: replay, street-use, service, wait, stations or chargers.
+            hours: The replay's start and end, in hours from the run's start. By default, the whole run.
+            tiles: Offer OpenStreetMap's web tiles under the map.
+
+        Returns:
+            A Folium map with all of the run's layers.
+        """
+        drawn: folium.Map = _viz("maps").run_map(self, layer, hours, tiles)
         return drawn
 
     def chart(self, name: str = "states") -> "Figure":
-        """One of states, power, load, charge, waits, losses, money, sharing and durations."""
-        figure: Figure = _later("viz.charts").chart(self, name)
+        """Draw one of the report's charts.
+
+        Args:
+            name: One of states, power, load, charge, waits, losses, money, sharing and durations.
+
+        Returns:
+            A Matplotlib figure, to change or to save.
+        """
+        figure: Figure = _viz("charts").chart(self, name)
         return figure
 
     def layers(self) -> dict[str, "gpd.GeoDataFrame"]:
-        """Stations, zones, riders and streets, with what happened there."""
-        return dict(_later("results.gis").layers(self))
+        """Sum up what happened at each place.
+
+        Returns:
+            The layers `stations`, `zones`, `riders` and, unless the run is on a plane, `streets`.
+        """
+        return places.layers(self, self.flow)
 
     def export(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Write the layers as one GeoPackage, or as a GeoJSON file each."""
-        return list(_later("results.gis").export(self, Path(path)))
+        """Write the layers for QGIS and the like.
+
+        Args:
+            path: `NAME.gpkg` gets all layers. `NAME.geojson` becomes a file for each, as `NAME-stations.geojson`.
+
+        Returns:
+            The files written.
+
+        Raises:
+            InputError: If the name has another ending, or one of the files exists.
+        """
+        return places.export(self, self.flow, Path(path))
 
     def _repr_html_(self) -> str:
-        return str(_later("viz.notebook").run_view(self))
+        return str(_viz("notebook").run_view(self))
 
     def save(self, folder: str | os.PathLike[str], report: bool = True) -> Path:
-        """Write the result folder. An earlier result there is replaced; other files are left alone."""
+        """Write the result folder.
+
+        Args:
+            folder: Where to. An earlier result there is replaced; other files are left alone.
+            report: Whether to write `report.html` too.
+
+        Returns:
+            The folder.
+        """
         folder = Path(folder)
         settings = deepcopy(self.settings)
         if Path(settings["network"].get("file", "")).parent == storage.cache_dir("graphs"):
             settings["network"]["file"] = STREETS  # a graph given in Python has no file but this copy
         with folders.writing(folder, self.summary) as scratch:
             for name in TABLES:
-                table = pd.DataFrame(vars(self)[name].drop(columns="geometry", errors="ignore"))
-                _write_table(table, scratch / f"{name}.parquet")
+                table = self.station_rows if name == "stations" else getattr(self, name)
+                _write_table(pd.DataFrame(table.drop(columns="geometry", errors="ignore")), scratch / f"{name}.parquet")
             if len(self.other_drivers):
                 _write_table(self.other_drivers, scratch / OTHERS)
             load = self.station_load.round(3)
@@ -165,12 +241,22 @@ class Results(Record):
             if self.zone_rows is not None:
                 (scratch / ZONES).write_text(json.dumps(geojson.features(self.zone_rows)), encoding="utf-8")
             if report:
-                (scratch / REPORT).write_text(_later("viz.report").run_report(self), encoding="utf-8")
+                (scratch / REPORT).write_text(_viz("report").run_report(self), encoding="utf-8")
         return folder
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
-        """Open a result folder, wherever it has been moved. It imports no policy and needs no input file."""
+        """Open a result folder. It imports no policy and needs no input file.
+
+        Args:
+            folder: What `save` or `voltcab run` wrote, in any release, wherever it has been moved.
+
+        Returns:
+            The run's results.
+
+        Raises:
+            InputError: If the folder is not a run's, or a file in it is missing or damaged.
+        """
         folder = Path(folder)
         summary = folders.read_summary(folder)
         if summary.get("kind") != "run":
@@ -191,8 +277,9 @@ class Results(Record):
             if "plane_km" not in settings["network"]:
                 roads = RoadNetwork(Streets.load(folder / STREETS), Speeds.load(folder / SPEEDS))
             zones = geojson.read(path := folder / ZONES) if ZONES in files else None
-            results, path = cls(summary, settings, **tables, roads=roads, zones=zones), folder / folders.SUMMARY
-            fill_in(results)
+            results = cls(summary, settings, **tables, roads=roads, zones=zones)
+            path = folder / folders.SUMMARY
+            _upgrade(results)
             return results
         except VoltcabError:
             raise

@@ -8,9 +8,8 @@ import numpy as np
 from voltcab.agents.records import SERVED
 from voltcab.checks.errors import InputError, suggest
 from voltcab.results import Results
-from voltcab.results.energy import tariffs_of
+from voltcab.results.energy import quarter_edges, tariffs_of
 from voltcab.results.labels import COSTS, REASONS, STATES
-from voltcab.results.load import quarter_edges
 from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.timing.clock import HOUR_S

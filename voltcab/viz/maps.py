@@ -139,7 +139,7 @@ def _charger_reach(results: Results) -> Layer:
 
 
 def _station_use(results: Results) -> Layer:
-    stations = places.station_table(results)
+    stations = places.station_table(results, results.flow)
     which, key = _classes(stations.port_use * 100, (20, 40, 60, 80), "%", _WORSE)
     most_h = max(stations.charger_wait_h.max(), 1.0)
     points = [
