@@ -9,12 +9,11 @@ from scipy.stats import ttest_rel
 from voltcab import InputError, run
 from voltcab.serving import work
 from voltcab.serving.baseline import Baseline
-from voltcab.serving.differences import figure_rows
-from voltcab.serving.settings import Settings, Station
-from voltcab.serving.wording import cautions
+from voltcab.serving.settings import PageStation, Settings
+from voltcab.serving.wording import cautions, figure_rows
 from voltcab.studies.jobs import Job
 
-NEW = Station(name="New", at=[4.0, 4.0], ports=1, kw=50)
+NEW = PageStation(name="New", at=[4.0, 4.0], ports=1, kw=50)
 SITES = [{"name": "A", "at": [1, 1]}, {"name": "B", "at": [2, 2], "port_kw": [150, 50, 7], "cap_kw": 160}]
 
 
@@ -39,9 +38,20 @@ def test_each_setting_reaches_its_key():
     found = made.fleet.size, made.fleet.battery_kwh, made.fleet.seats, made.charging.policy, made.demand.trips_per_day
     assert found == tuple(asked.values())
     assert (made.weather.temperature_c, made.fleet.energy, made.dispatch.options) == (-7, "speed", {"d": 3})
-    said = " ".join(cautions(changed(baseline), made))
+    sites = baseline.world.sites
+    said = " ".join(cautions(changed(baseline), made, sites, sites))
     assert all(words in said for words in ("not the same riders", "20 °C", "no cost for batteries or cars"))
-    assert not list(cautions(changed(baseline), changed(baseline, dispatch="closest")))
+    assert not list(cautions(changed(baseline), changed(baseline, dispatch="closest"), sites, sites))
+
+
+@pytest.mark.parametrize("costs", [{}, {"per_port": 9e4}, {"per_site": 9e4, "stations_paid": "depots"}])
+@pytest.mark.parametrize("depot", [False, True])
+def test_chargers_are_called_free_just_when_a_run_bills_none(costs, depot):
+    baseline = Baseline(on_plane(hours=0.2, stations__sites=SITES, costs=costs))
+    tries = Settings(), Settings(stations=[*baseline.stations, NEW.model_copy(update={"depot": depot})])
+    scenarios = [baseline.scenario(asked, "try") for asked in tries]
+    before, after = (run(scenario).summary["charger_cost"] for scenario in scenarios)
+    assert ("these chargers" in " ".join(cautions(*scenarios, *map(baseline.sites, tries)))) == (before == after)
 
 
 def test_outages_stay_with_their_stations():

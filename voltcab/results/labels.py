@@ -1,11 +1,11 @@
-"""A run's figures in plain words, for the terminal and the report."""
+"""Figures in plain words: their names and rounding, for the terminal, the reports, the charts and the page."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from voltcab.results.tables import Results
+from voltcab.results.record import Record
 
 REASONS = {
     "no_vehicle": "no car was free",
@@ -37,19 +37,61 @@ COSTS = {
 }
 
 
-def percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.1%}"
+class FigureStyle(NamedTuple):
+    """How one figure of a summary is named and rounded, wherever it is shown."""
+
+    name: str
+    unit: str = ""
+    factor: float = 1  # from the summary's unit to that one
+    decimals: int = 0
+    column: str = ""  # its heading in a comparison, if it is one of the leading figures
+    page_decimals: int | None = None  # where the small changes from try to try need more
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def number(self, value: float, sign: str = "") -> str:
+        return f"{value * self.factor:{sign},.{self.decimals}f}"
+
+    def text(self, value: float | None) -> str:
+        """The number with its unit."""
+        if value is None:
+            return "n/a"
+        return self.number(value) + ("%" if self.unit.startswith("%") else f" {self.unit}".rstrip())
 
 
-def minutes(seconds: float | None) -> str:
-    return "n/a" if seconds is None else f"{seconds / 60:.1f} min"
+FIGURES = {
+    "service_rate": FigureStyle("Requests served", "%", 100, 1, "served %"),
+    "workload_served": FigureStyle("Km served", "%", 100, 1, "km served %"),
+    "mean_wait_s": FigureStyle("Riders' wait", "min", 1 / 60, 1, "served riders' wait min", page_decimals=2),
+    "charger_wait_h": FigureStyle("Queueing for chargers", "h", 1, 1, "charger wait h"),
+    "port_use": FigureStyle("Ports in use", "%", 100, 1),
+    "empty_km_share": FigureStyle("Driving empty", "%", 100, 1),
+    "peak_kw": FigureStyle("Peak power", "kW"),
+    "energy_borrowed_share": FigureStyle(
+        "Energy borrowed from the batteries", "% of that used", 100, 1, "energy borrowed %"
+    ),
+    "cost_per_ride": FigureStyle("Cost of a ride", decimals=2, column="cost a ride"),
+    "profit": FigureStyle("Profit", column="profit"),
+    "net_profit": FigureStyle("Profit less charger costs", column="net profit"),
+}
+LEADING = [figure for figure, style in FIGURES.items() if style.column]
+_WITH_CHANGE = ("service_rate", "profit", "net_profit")
+percent = FIGURES["service_rate"].text  # of any share
+minutes = FIGURES["mean_wait_s"].text  # of any seconds
 
 
-def title(results: Results) -> str:
-    settings, summary = results.settings, results.summary
+def texts(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Those of `FIGURES` that a summary has, each with its unit."""
+    return {figure: style.text(summary[figure]) for figure, style in FIGURES.items() if figure in summary}
+
+
+def title(record: Record) -> str:
+    settings, summary = record.settings, record.summary
     warmup = f", the first {settings['warmup_hours']:.3g} left out" if settings["warmup_hours"] else ""
     days = summary["settle_days"]
-    earlier = f", after {days} day{'s' * (days > 1)} of settling" if days else ""
+    earlier = f", after {days} day{'s' if days > 1 else ''} of settling" if days else ""
     return (
         f"{settings['name']}: {settings['hours']:.4g} hours from {settings['start']:%a %Y-%m-%d %H:%M}{warmup}"
         f"{earlier}; {summary['vehicles']:,} cars, {summary['stations']:,} stations, {summary['ports']:,} ports"
@@ -63,76 +105,58 @@ def _balance(borrowed: float | None) -> str:
 
 
 def figures(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    s = summary
-    at_ports_kwh = s["energy_charged_kwh"] - s["energy_at_home_kwh"]
-    lost = "; ".join(f"{count:,} as {REASONS[reason]}" for reason, count in s["lost"].items())
-    costs = ", ".join(f"{label} {s[name]:,.0f}" for name, label in COSTS.items() if s[name])
-    rows = [
-        (
-            "Served",
-            f"{s['served']:,} of {s['requests']:,} requests ({percent(s['service_rate'])}), "
-            f"{percent(s['workload_served'])} of the km",
-        ),
-        ("Lost", lost or "none"),
-        ("Wait", f"served riders: {minutes(s['mean_wait_s'])} on average, 9 in 10 within {minutes(s['p90_wait_s'])}"),
-        (
-            "Driving",
-            f"{s['vehicle_km']:,.0f} km, {percent(s['empty_km_share'])} empty, using {s['energy_used_kwh']:,.0f} kWh"
-            + f", {s['energy_auxiliary_kwh']:,.0f} of it for heating, cooling and electronics"
-            * bool(s["energy_auxiliary_kwh"]),
-        ),
-        (
-            "Charging",
-            f"{at_ports_kwh:,.0f} kWh in {s['charging_h']:,.0f} h, peak {s['peak_kw']:,.0f} kW"
-            + f"; {s['energy_at_home_kwh']:,.0f} kWh more at home" * bool(s["energy_at_home_kwh"])
-            + f"; {s['energy_from_grid_kwh']:,.0f} kWh from the grid"
-            * (s["energy_from_grid_kwh"] > s["energy_charged_kwh"]),
-        ),
-        ("Batteries", _balance(s["energy_borrowed_share"])),
-        (
-            "Ports",
-            f"in use {percent(s['port_use'])} of the time; cars queued {s['charger_wait_h']:,.1f} h in all"
-            + f"; other drivers took {percent(s['others_port_use'])} more" * bool(s["others_port_use"]),
-        ),
-        ("Money", f"profit {s['profit']:,.0f} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"),
-    ]
-    if s["cost_per_ride"] is not None:
-        rows.append(("A ride", f"cost {s['cost_per_ride']:,.2f} in all, and paid {s['revenue'] / s['served']:,.2f}"))
-    if s["co2_kg"] is not None:
-        rows.append(("CO2", f"{s['co2_kg']:,.0f} kg, against {s['petrol_co2_kg']:,.0f} kg for petrol cars"))
+    """A run's figures, as a line for each subject."""
+    s, text = summary, texts(summary)
+    lines = {
+        "Served": f"{s['served']:,} of {s['requests']:,} requests ({text['service_rate']}), "
+        f"{text['workload_served']} of the km",
+        "Lost": "; ".join(f"{count:,} as {REASONS[reason]}" for reason, count in s["lost"].items()) or "none",
+        "Wait": f"served riders: {text['mean_wait_s']} on average, 9 in 10 within {minutes(s['p90_wait_s'])}",
+    }
     if s["shared_share"]:
         sharing = f"{percent(s['shared_share'])} of the rides; {s['mean_on_board']:.2f} on board of an occupied car"
-        rows.insert(3, ("Shared", f"{sharing}; rides took {percent(s['mean_detour'])} longer than direct"))
-    return [*rows, ("Stranded", f"{s['stranded']:,} cars")] if s["stranded"] else rows
+        lines["Shared"] = f"{sharing}; rides took {percent(s['mean_detour'])} longer than direct"
 
+    lines["Driving"] = (
+        f"{s['vehicle_km']:,.0f} km, {text['empty_km_share']} empty, using {s['energy_used_kwh']:,.0f} kWh"
+    )
+    if s["energy_auxiliary_kwh"]:
+        lines["Driving"] += f", {s['energy_auxiliary_kwh']:,.0f} of it for heating, cooling and electronics"
 
-# The figures that comparisons lead with: label, factor and decimals.
-LEADING = {
-    "service_rate": ("served %", 100, 1),
-    "workload_served": ("km served %", 100, 1),
-    "mean_wait_s": ("served riders' wait min", 1 / 60, 1),
-    "charger_wait_h": ("charger wait h", 1, 1),
-    "energy_borrowed_share": ("energy borrowed %", 100, 1),
-    "cost_per_ride": ("cost a ride", 1, 2),
-    "profit": ("profit", 1, 0),
-    "net_profit": ("net profit", 1, 0),
-}
-_WITH_CHANGE = ("service_rate", "profit", "net_profit")
+    at_ports_kwh = s["energy_charged_kwh"] - s["energy_at_home_kwh"]
+    lines["Charging"] = f"{at_ports_kwh:,.0f} kWh in {s['charging_h']:,.0f} h, peak {text['peak_kw']}"
+    if s["energy_at_home_kwh"]:
+        lines["Charging"] += f"; {s['energy_at_home_kwh']:,.0f} kWh more at home"
+    if s["energy_from_grid_kwh"] > s["energy_charged_kwh"]:
+        lines["Charging"] += f"; {s['energy_from_grid_kwh']:,.0f} kWh from the grid"
+    lines["Batteries"] = _balance(s["energy_borrowed_share"])
+    lines["Ports"] = f"in use {text['port_use']} of the time; cars queued {text['charger_wait_h']} in all"
+    if s["others_port_use"]:
+        lines["Ports"] += f"; other drivers took {percent(s['others_port_use'])} more"
+
+    costs = ", ".join(f"{label} {s[name]:,.0f}" for name, label in COSTS.items() if s[name])
+    lines["Money"] = f"profit {text['profit']} on revenue {s['revenue']:,.0f}; costs: {costs or 'none'}"
+    if s["cost_per_ride"] is not None:
+        lines["A ride"] = f"cost {text['cost_per_ride']} in all, and paid {s['revenue'] / s['served']:,.2f}"
+    if s["co2_kg"] is not None:
+        lines["CO2"] = f"{s['co2_kg']:,.0f} kg, against {s['petrol_co2_kg']:,.0f} kg for petrol cars"
+    if s["stranded"]:
+        lines["Stranded"] = f"{s['stranded']:,} cars"
+    return list(lines.items())
 
 
 def comparison_rows(comparison: pd.DataFrame) -> list[list[str]]:
     """A header, then a row for each variant."""
 
     def cell(mean: float, high: float, figure: str, sign: str = "") -> str:
-        _, factor, decimals = LEADING[figure]
-        spread = "" if pd.isna(high) else f" ± {(high - mean) * factor:,.{decimals}f}"
-        return "-" if pd.isna(mean) else f"{mean * factor:{sign},.{decimals}f}{spread}"
+        spread = "" if pd.isna(high) else f" ± {FIGURES[figure].number(high - mean)}"
+        return "-" if pd.isna(mean) else FIGURES[figure].number(mean, sign) + spread
 
     columns = [["variant", *comparison.variant.unique()]]
-    for figure, (label, *_) in LEADING.items():
+    for figure in LEADING:
         rows = list(comparison[comparison.figure == figure].itertuples())
         if rows:
-            columns.append([label, *(cell(row.mean, row.high, figure) for row in rows)])
+            columns.append([FIGURES[figure].column, *(cell(row.mean, row.high, figure) for row in rows)])
         if len(rows) > 1 and figure in _WITH_CHANGE:
             columns.append(
                 ["change", "", *(cell(row.difference, row.difference_high, figure, "+") for row in rows[1:])]
@@ -142,11 +166,40 @@ def comparison_rows(comparison: pd.DataFrame) -> list[list[str]]:
 
 def step_rows(steps: list[dict[str, Any]]) -> list[list[str]]:
     """A header, then a row for each step away from a design."""
-    rows = [
-        [
-            *(step["step"], f"{step['fleet_size']:,}", percent(step["service_rate"])),
-            *(f"{step['cost_change']:+,.3f} ± {step['high'] - step['cost_change']:,.3f}", step["verdict"]),
-        ]
-        for step in steps
-    ]
-    return [["with", "cars", "served", "cost of a ride", ""], *rows]
+    rows = [["with", "cars", "served", "cost of a ride", ""]]
+    for step in steps:
+        change = f"{step['cost_change']:+,.3f} ± {step['high'] - step['cost_change']:,.3f}"
+        rows.append([step["step"], f"{step['fleet_size']:,}", percent(step["service_rate"]), change, step["verdict"]])
+    return rows
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.5f}".rstrip("0").removesuffix(".")
+    return "-" if value is None else str(value)
+
+
+def study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Those that a study's report and a notebook show, each with its title, header and rows."""
+    tables = summary["tables"]
+    found = []
+    if "comparison" in tables:
+        header, *rows = comparison_rows(pd.DataFrame(tables["comparison"]))
+        remark = "Means with 95% intervals. Changes are from the first row, on the same seeds."
+        found.append({"title": "Variants", "header": header, "rows": rows, "remark": remark})
+    if tables.get("steps"):
+        header, *rows = step_rows(tables["steps"])
+        remark = "Estimated from all runs, with 95% intervals. The fleet follows other steps, to hold the service."
+        found.append({"title": "One step more or less", "header": header, "rows": rows, "remark": remark})
+    for name, title in (
+        ("frontier", "Least fleets"),
+        ("stations", "Stations"),
+        ("reasons", "Why each site, by the estimate"),
+    ):
+        if tables.get(name):
+            table = pd.DataFrame(tables[name], dtype=object).dropna(axis=1, how="all")
+            rows = [list(map(_cell, row)) for row in table.to_numpy().tolist()]
+            found.append({"title": title, "header": [column.replace("_", " ") for column in table], "rows": rows})
+    return found

@@ -10,7 +10,7 @@ from voltcab.checks.errors import InputError, suggest
 from voltcab.scenario import Scenario
 from voltcab.scenario.policy_lookup import BUILT_IN
 from voltcab.serving import settings as page
-from voltcab.serving.settings import Settings, Station
+from voltcab.serving.settings import PageStation, Settings
 from voltcab.timing.clock import DAY_S
 from voltcab.world import build_world
 from voltcab.world.building import MILD_C
@@ -34,7 +34,7 @@ class Baseline:
         world, filled = self.world, self.world.scenario
         limits.check("Stations to serve", len(world.sites), page.MOST_STATIONS, "Keep fewer, or use `compare`.")
         self.stations = [
-            Station(
+            PageStation(
                 id=site.id,
                 name=site.name[: page.MOST_NAME_LETTERS],
                 at=list(site.at),
@@ -82,7 +82,8 @@ class Baseline:
         }
         if "weather.temperature_c" in changes and self.given.fleet.energy == "distance":
             changes["fleet.energy"] = "speed"
-        return self.given.changed(changes | self._station_keys(asked.stations or []) | {"name": name})
+        changes |= site_keys(self.given.stations, self.world.sites, self.sites(asked))
+        return self.given.changed(changes | {"name": name})
 
     def _nodes(self, points: list[list[float]]) -> list[int]:
         return list(self.world.ground.locate(np.array(points).reshape(-1, 2)).tolist())
@@ -105,22 +106,23 @@ class Baseline:
         if asked.battery_kwh is not None and self.given.fleet.types:
             raise InputError("The cars are of several types. Set their batteries in the scenario file.")
 
-    def _station_keys(self, stations: list[Station]) -> dict[str, Any]:
-        stations = sorted(stations, key=lambda station: station.depot)  # as a run numbers them
+    def sites(self, asked: Settings) -> list[Site]:
+        stations = sorted(
+            self.completed(asked).stations or [], key=lambda station: station.depot
+        )  # as a run numbers them
         ids = [station.id for station in stations if station.id is not None]
         if len(set(ids)) < len(ids) or max(ids, default=-1) >= len(self.stations):
             raise InputError("Some station is given twice, or is not this scenario's. Reload the page.")
         sites = list(map(self._site, stations, self._nodes([one.at for one in stations])))
-        if self.priced_by_station and [(one.id, one.name) for one in stations[: len(self.stations)]] != [
-            (one.id, one.name) for one in self.stations
-        ]:
+        first = [(one.id, one.name) for one in stations[: len(self.stations)]]
+        if self.priced_by_station and first != [(one.id, one.name) for one in self.stations]:
             raise InputError(
                 "prices.file has prices for single stations, so each must keep its name and number. "
                 "Move or resize them, or add more after them."
             )
-        return site_keys(self.given.stations, self.world.sites, sites)
+        return sites
 
-    def _site(self, station: Station, node: int) -> Site:
+    def _site(self, station: PageStation, node: int) -> Site:
         """It keeps all that the page does not show: its cap, and its mix of ports unless its power is changed."""
         if node < 0:
             raise InputError(f"The station {station.name!r} is off the network. Move it.")

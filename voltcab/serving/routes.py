@@ -1,9 +1,16 @@
-"""What the server answers."""
+"""What the server answers: the page, which is one file with all its scripts, and the page's calls."""
 
 import asyncio
+import base64
+import hashlib
 import json
+import re
 from collections.abc import AsyncIterator, Callable
+from functools import partial
+from typing import Any
 
+import jinja2
+import numpy as np
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Response, StreamingResponse
@@ -11,14 +18,78 @@ from starlette.routing import Route
 
 from voltcab.checks.errors import InputError, suggest
 from voltcab.results.tables import REPORT, SCENARIO
-from voltcab.serving import page, work
+from voltcab.scenario.policy_lookup import BUILT_IN
+from voltcab.serving import work
 from voltcab.serving.baseline import Baseline
-from voltcab.serving.guards import message
-from voltcab.serving.settings import Place, Question, Settings
+from voltcab.serving.settings import MOST_BYTES, Message, Place, Question, Settings, read
 from voltcab.serving.tries import Tries, Try
+from voltcab.serving.wording import SEEDS
+from voltcab.viz.map_page import asset, for_page, ground, libraries
 from voltcab.viz.report import redraw
 
+_SCRIPTS = ("stations.js", "form.js", "figures.js", "views.js", "page.js")
+_asset = partial(asset, package="voltcab.serving")
 _DOWNLOADS = (SCENARIO, work.STATIONS, REPORT)
+
+
+def _page_of(baseline: Baseline) -> tuple[str, dict[str, str]]:
+    """Its HTML, and headers under which it runs no other script and reaches no other address."""
+    html = (
+        jinja2.Environment(autoescape=True)
+        .from_string(_asset("page.html"))
+        .render(
+            name=baseline.given.name,
+            policies=BUILT_IN,
+            own=baseline.settings,
+            scenario=baseline.given,
+            notes=baseline.world.notes,
+            libraries=libraries(),
+            style=_asset("page.css"),
+            script="\n".join(map(_asset, _SCRIPTS)),
+        )
+    )
+    digests = (hashlib.sha256(script.encode()).digest() for script in re.findall(r"(?s)<script>(.*?)</script>", html))
+    scripts = " ".join(f"'sha256-{base64.b64encode(digest).decode()}'" for digest in digests)
+    policy = (
+        f"default-src 'none'; script-src {scripts}; style-src 'unsafe-inline'; img-src data:; connect-src 'self'; "
+        "form-action 'none'; base-uri 'none'; frame-ancestors 'none'"
+    )
+    return html, {"content-security-policy": policy}
+
+
+def _start_of(baseline: Baseline) -> dict[str, Any]:
+    world, stations = baseline.world, baseline.given.stations
+    streets, origins = world.ground.streets, world.requests.origin.to_numpy()
+    focus = np.empty((0, 2))
+    if streets is not None and len(origins) > 500:
+        busy = np.percentile(streets.lonlat[origins], [2, 98], axis=0)
+        focus = np.array([*busy, *(station.at for station in baseline.stations)])
+    names = [streets.place_name(site.node) if streets else "" for site in world.sites]
+    return {
+        "ground": for_page(ground(streets, baseline.given.network.plane_km, focus)),
+        "settings": baseline.settings.model_dump(),
+        "stations": [
+            {
+                "namedForPlace": bool(name) and site.name.startswith(name) and not baseline.priced_by_station,
+                "capKw": site.cap_kw if site.cap_kw < np.inf else None,
+            }
+            for site, name in zip(world.sites, names, strict=True)
+        ],
+        "usual": {"ports": stations.ports, "kw": stations.kw, "capKw": stations.cap_kw},
+        "seeds": SEEDS,
+    }
+
+
+async def _message(request: Request, kind: type[Message]) -> Message:
+    # A form on another site can post text, but not JSON.
+    if request.headers.get("content-type", "").partition(";")[0] != "application/json":
+        raise InputError("Send JSON, with the content type application/json.")
+    body = b""
+    async for part in request.stream():
+        body += part
+        if len(body) > MOST_BYTES:
+            raise InputError(f"The request is over the limit of {MOST_BYTES:,} bytes. Use fewer stations.")
+    return read(kind, body)
 
 
 class Routes:
@@ -53,12 +124,12 @@ class Routes:
 
     async def _page(self, request: Request) -> Response:
         self.visits += 1
-        html, headers = page.page(self._baseline)
+        html, headers = _page_of(self._baseline)
         return HTMLResponse(html, headers=headers | {"cache-control": "no-store"})
 
     async def _start(self, request: Request) -> Response:
         self.visits += 1
-        return JSONResponse(page.start(self._baseline))
+        return JSONResponse(_start_of(self._baseline))
 
     async def _news(self, request: Request) -> Response:
         async def stream() -> AsyncIterator[str]:
@@ -75,17 +146,17 @@ class Routes:
         return StreamingResponse(stream(), media_type="text/event-stream", headers={"cache-control": "no-store"})
 
     async def _place(self, request: Request) -> Response:
-        return JSONResponse(self._baseline.place((await message(request, Place)).at))
+        return JSONResponse(self._baseline.place((await _message(request, Place)).at))
 
     async def _suggestion(self, request: Request) -> Response:
         if request.method == "POST":
-            self.tries.suggest(await message(request, Question))
+            self.tries.suggest(await _message(request, Question))
         elif self.tries.suggestion:
             self.tries.suggestion.task.cancel()
         return JSONResponse({})
 
     async def _add(self, request: Request) -> Response:
-        return JSONResponse({"number": self.tries.add(await message(request, Settings))})
+        return JSONResponse({"number": self.tries.add(await _message(request, Settings))})
 
     async def _try(self, request: Request) -> Response:
         one = self._named(request)

@@ -1,4 +1,4 @@
-"""Starting the server, and ending it with the last page."""
+"""Starting the server, answering only this machine's own page, and ending with the last page."""
 
 import asyncio
 import socket
@@ -12,18 +12,42 @@ from pathlib import Path
 
 import uvicorn
 from starlette.applications import Starlette
+from starlette.datastructures import Headers
 from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from voltcab.checks.errors import InputError, VoltcabError
 from voltcab.scenario import Scenario
 from voltcab.serving.baseline import Baseline
-from voltcab.serving.guards import OwnPageOnly
 from voltcab.serving.routes import Routes
 from voltcab.serving.tries import Tries
 
 _RELOAD_S = 4.0  # a page that is not back by then was closed
+
+
+class OwnPageOnly:
+    """Another site can make a browser call this port, or point its own name at it; either shows in the headers."""
+
+    def __init__(self, app: ASGIApp, port: int) -> None:
+        self._app = app
+        self._hosts = [name if port == 80 else f"{name}:{port}" for name in ("127.0.0.1", "localhost")]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan" or self._is_own(Headers(scope=scope), scope["path"]):
+            return await self._app(scope, receive, send)
+        refusal = {"error": f"Only the page at http://{self._hosts[0]}/ is answered. Open that."}
+        await JSONResponse(refusal, 403)(scope, receive, send)
+
+    def _is_own(self, headers: Headers, path: str) -> bool:
+        host = headers.get("host", "")
+        opens_page = path == "/" and headers.get("sec-fetch-dest") == "document"  # a link to it may be anywhere
+        return (
+            host in self._hosts
+            and headers.get("origin", f"http://{host}") == f"http://{host}"
+            and (opens_page or headers.get("sec-fetch-site", "none") in ("none", "same-origin"))
+        )
 
 
 def serve(scenario: Scenario, port: int = 0, open_browser: bool = True) -> None:

@@ -21,7 +21,7 @@ class _Message(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Station(_Message):
+class PageStation(_Message):
     id: int | None = Field(default=None, ge=0)  # its number in the baseline; None if it is new
     name: str = Field(min_length=1, max_length=MOST_NAME_LETTERS)
     at: Point
@@ -42,7 +42,7 @@ class Settings(_Message):
     pricing: str | None = Field(default=None, max_length=100)
     trips_per_day: float | None = Field(default=None, ge=0, le=1e12)
     temperature_c: float | None = Field(default=None, ge=-60, le=60)
-    stations: list[Station] | None = Field(default=None, max_length=MOST_STATIONS)
+    stations: list[PageStation] | None = Field(default=None, max_length=MOST_STATIONS)
 
 
 class Place(_Message):

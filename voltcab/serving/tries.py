@@ -15,19 +15,20 @@ from voltcab.checks.errors import WARNING, InputError
 from voltcab.scenario import Scenario
 from voltcab.serving import wording, work
 from voltcab.serving.baseline import Baseline
-from voltcab.serving.differences import SEEDS, figure_rows, headline
 from voltcab.serving.settings import Question, Settings
-from voltcab.serving.workers import Worker
+from voltcab.serving.wording import SEEDS, figure_rows, headline
+from voltcab.serving.work import Worker
 from voltcab.studies.comparing import zone_changes
 from voltcab.studies.jobs import Job, Outcome, execute
 from voltcab.viz.pair import change_layer
+from voltcab.world.sites import Site
 from voltcab.world.sources import with_local_files
 
 MOST_TRIES = 100
 
 
 @dataclass
-class Errand:
+class PageTask:
     """Work that the user waits for."""
 
     folder: Path
@@ -60,8 +61,9 @@ class Try:
     label: str
     settings: Settings
     scenario: Scenario
+    sites: list[Site]
     changes: list[str]
-    first: Errand
+    first: PageTask
     later: dict[int, Outcome | None] = field(default_factory=dict)  # by seed after the first; None while it runs
 
     @property
@@ -75,8 +77,8 @@ class Tries:
     def __init__(self, baseline: Baseline, folder: Path) -> None:
         self.baseline, self._folder = baseline, folder
         self.tries: list[Try] = []
-        self.suggestion: Errand | None = None
-        self._errands = 0
+        self.suggestion: PageTask | None = None
+        self._begun = 0
         self._digests: dict[str, str] = {}
         usual = self._job(baseline.given)
         self._front = Worker(usual, yielding=False)
@@ -93,10 +95,12 @@ class Tries:
     def add(self, asked: Settings) -> int:
         number, baseline = len(self.tries), self.baseline
         limits.check("Tries", number, MOST_TRIES, "Download those to keep, and start `voltcab serve` again.")
-        scenario = baseline.scenario(asked, baseline.given.name + f", try {number}" * (number > 0))
-        settings, errand = baseline.completed(asked), self._begin(work.first_seed, self._job(scenario, "zones", "view"))
+        scenario = baseline.scenario(asked, f"{baseline.given.name}, try {number}" if number else baseline.given.name)
+        label = f"Try {number}" if number else "Baseline"
+        settings = baseline.completed(asked)
+        first = self._begin(work.first_seed, self._job(scenario, "zones", "view"))
         changes = wording.changes(baseline.settings, settings)
-        self.tries.append(Try(f"Try {number}" if number else "Baseline", settings, scenario, changes, errand))
+        self.tries.append(Try(label, settings, scenario, baseline.sites(asked), changes, first))
         return number
 
     def suggest(self, question: Question) -> None:
@@ -117,12 +121,11 @@ class Tries:
     def against(self, one: Try, other: Try) -> dict[str, Any]:
         """What there is to say so far of one try beside another."""
         settled = one.first.state == "done"
-        after, before = (
-            (side.first.outcome if side.first.state == "done" else None)
-            if settled
-            else side.first.news.get("first_day")
-            for side in (one, other)
-        )
+        after: Outcome | None
+        if settled:
+            after, before = one.first.outcome, other.first.outcome if other.first.state == "done" else None
+        else:
+            after, before = one.first.news.get("first_day"), other.first.news.get("first_day")
         if after is None:
             return {}
         before = None if one is other else before
@@ -131,29 +134,27 @@ class Tries:
         counted = pairs if len(both) == SEEDS else []
         rows = figure_rows(before, after, counted)
         problems = [f"A further seed failed: {(a | b)['error']}" for a, b in both if "error" in a | b][:1]
-        problems += [
-            f"{side.label}: {note.removeprefix(WARNING)}"
-            for side, outcome in ((other, before), (one, after))
-            for note in (outcome["notes"] if outcome and settled else ())
-            if note.startswith(WARNING)
-        ]
+        for side, outcome in ((other, before), (one, after)):
+            if outcome and settled:
+                warnings = [note for note in outcome["notes"] if note.startswith(WARNING)]
+                problems += [f"{side.label}: {note.removeprefix(WARNING)}" for note in warnings]
         shown = counted or pairs[:1]
         return {
             "rows": rows,
             "headline": headline(rows, len(counted), other.label),
             "provisional": not settled,
             "seeds": len(both),
-            "cautions": [*problems, *wording.cautions(other.scenario, one.scenario)],
+            "cautions": [*problems, *wording.cautions(other.scenario, one.scenario, other.sites, one.sites)],
             "change": change_layer(after["areas"], zone_changes(shown), len(shown)) if shown else None,
         }
 
     def _job(self, scenario: Scenario, *details: str) -> Job:
         return Job.of(with_local_files(scenario), details, self._digests)
 
-    def _begin(self, errand: Callable[..., Outcome], *arguments: Any) -> Errand:
-        self._errands += 1
-        (folder := self._folder / str(self._errands)).mkdir()
-        return Errand(folder, asyncio.create_task(self._front.do(errand, *arguments, folder)))
+    def _begin(self, function: Callable[..., Outcome], *arguments: Any) -> PageTask:
+        self._begun += 1
+        (folder := self._folder / str(self._begun)).mkdir()
+        return PageTask(folder, asyncio.create_task(self._front.do(function, *arguments, folder)))
 
     def _missing_seeds(self) -> Iterator[tuple[Try, int]]:
         """The newest try's come first, each after the baseline's."""

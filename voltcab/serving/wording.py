@@ -1,10 +1,18 @@
-"""A try in words: what was changed, and what to bear in mind when reading it against another."""
+"""A try in words: what was changed, how its figures differ from another's, and what to bear in mind."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+from voltcab.results.labels import FIGURES
 from voltcab.scenario import Scenario
 from voltcab.scenario.policy_lookup import BUILT_IN
-from voltcab.serving.settings import Settings, Station
+from voltcab.serving.settings import PageStation, Settings
+from voltcab.studies.jobs import Outcome
+from voltcab.studies.study import interval
+from voltcab.world.bills import building_price, is_paid_for
+from voltcab.world.sites import Site
+from voltcab.world.vehicle_types import vehicle_types
 
 _AMOUNTS = {
     "fleet_size": "{:,} cars",
@@ -14,6 +22,8 @@ _AMOUNTS = {
     "trips_per_day": "{:,.0f} requests a day",
     "temperature_c": "{:g} °C",
 }
+SEEDS = 5
+_SHOWN = "service_rate mean_wait_s charger_wait_h port_use empty_km_share peak_kw cost_per_ride profit"
 
 
 def changes(before: Settings, after: Settings) -> list[str]:
@@ -25,7 +35,7 @@ def changes(before: Settings, after: Settings) -> list[str]:
     return [*_station_changes(before.stations or [], after.stations or []), *found]
 
 
-def _station_changes(before: list[Station], after: list[Station]) -> Iterator[str]:
+def _station_changes(before: list[PageStation], after: list[PageStation]) -> Iterator[str]:
     left = {station.id: station for station in before}
     for station in after:
         size, old = f"{station.ports} \N{MULTIPLICATION SIGN} {station.kw:g} kW", left.pop(station.id, None)
@@ -33,7 +43,7 @@ def _station_changes(before: list[Station], after: list[Station]) -> Iterator[st
             yield f"added {station.name} ({size})"
             continue
         if station.at != old.at:
-            yield f"moved {old.name}" + f" to {station.name}" * (station.name != old.name)
+            yield f"moved {old.name}" if station.name == old.name else f"moved {old.name} to {station.name}"
         elif station.name != old.name:
             yield f"renamed {old.name} to {station.name}"
         if (station.ports, station.kw) != (old.ports, old.kw):
@@ -43,14 +53,26 @@ def _station_changes(before: list[Station], after: list[Station]) -> Iterator[st
     yield from (f"removed {station.name}" for station in left.values())
 
 
-def cautions(one: Scenario, other: Scenario) -> Iterator[str]:
-    def ports(scenario: Scenario, paid_only: bool) -> list[list[float]]:
-        stations, costs = scenario.stations, scenario.costs
-        listed = [*stations.depots, *((stations.sites or []) if not paid_only or costs.stations_paid == "all" else [])]
-        paid = not paid_only or costs.per_port or costs.per_site
-        return sorted(site.port_kw or [] for site in listed if paid)
-
+def _unpaid(one: Scenario, other: Scenario, sites: list[Site], other_sites: list[Site]) -> Iterator[str]:
+    """What differs between two tries, and costs the fleet nothing."""
     costs = one.costs
+    kinds, other_kinds = (vehicle_types(side.fleet, side.costs, side.carbon) for side in (one, other))
+
+    def ports(some: list[Site]) -> list[tuple[float, ...]]:
+        return sorted(site.port_kw for site in some)
+
+    def paid(some: list[Site]) -> list[Site]:
+        return [site for site in some if is_paid_for(costs, site) and building_price(costs, site.port_kw)]
+
+    if ports(sites) != ports(other_sites) and ports(paid(sites)) == ports(paid(other_sites)):
+        yield "these chargers"
+    if [kind.battery_kwh for kind in kinds] != [kind.battery_kwh for kind in other_kinds] and not costs.per_battery_kwh:
+        yield "batteries"
+    if one.fleet.size != other.fleet.size and not (costs.per_driver_hour or any(k.per_vehicle_day for k in kinds)):
+        yield "cars"
+
+
+def cautions(one: Scenario, other: Scenario, sites: list[Site], other_sites: list[Site]) -> Iterator[str]:
     if one.demand.trips_per_day != other.demand.trips_per_day:
         yield "The demand differs, so these are not the same riders."
     if one.fleet.energy != other.fleet.energy:
@@ -58,13 +80,53 @@ def cautions(one: Scenario, other: Scenario) -> Iterator[str]:
             "A temperature makes energy go by speed and weather, not by distance, and that is part of the difference. "
             "For the weather alone, compare with a try at 20 °C."
         )
-    free = {
-        "these chargers": ports(one, False) != ports(other, False) and ports(one, True) == ports(other, True),
-        "batteries": one.fleet.battery_kwh != other.fleet.battery_kwh and not costs.per_battery_kwh,
-        "cars": one.fleet.size != other.fleet.size and not (costs.per_vehicle_day or costs.per_driver_hour),
-    }
-    if unpaid := [name for name, left_out in free.items() if left_out]:
+    if unpaid := list(_unpaid(one, other, sites, other_sites)):
         yield f"The scenario gives no cost for {' or '.join(unpaid)}, so profit and the cost of a ride leave it out."
     for slot in ("charging", "repositioning"):
         if getattr(one, slot) != getattr(other, slot) and any(getattr(kind, slot) for kind in one.fleet.types):
             yield f"Types of car with a {slot} policy of their own keep it."
+
+
+def _text(value: float | None, figure: str, sign: str = "") -> str:
+    style = FIGURES[figure]
+    decimals = style.page_decimals or style.decimals
+    if value is None or math.isnan(value):
+        return "n/a"
+    rounded = round(value * style.factor, decimals) + 0.0
+    return f"{rounded:{sign if rounded else ''},.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _change(before: Outcome, after: Outcome, figure: str) -> float:
+    return math.nan if None in (before[figure], after[figure]) else float(after[figure] - before[figure])
+
+
+def figure_rows(
+    before: Outcome | None, after: Outcome, pairs: Sequence[tuple[Outcome, Outcome]]
+) -> list[dict[str, Any]]:
+    """One seed's figures, and the mean change over `pairs`.
+
+    Give the pairs only when all have run: whoever looks after each seed sees noise pass the test too often.
+    """
+    rows = []
+    for figure in _SHOWN.split():
+        style = FIGURES[figure]
+        label = f"{style.name}, {style.unit}" if style.unit else style.name
+        row: dict[str, Any] = {"figure": figure, "label": label, "after": _text(after[figure], figure)}
+        if before is not None:
+            row["before"] = _text(before[figure], figure)
+            row["change"] = _text(_change(before, after, figure), figure, "+")
+        mean, low, high = interval([_change(*pair, figure) for pair in pairs])
+        if not math.isnan(high):
+            row |= {"mean": _text(mean, figure, "+"), "margin": _text(high - mean, figure), "noise": low <= 0 <= high}
+        rows.append(row)
+    return rows
+
+
+def headline(rows: list[dict[str, Any]], seeds: int, other: str | None) -> str:
+    served = rows[0]
+    if "mean" in served:
+        verdict = "That is within noise." if served["noise"] else "That is more than noise."
+        return f"Service changes by {served['mean']} ± {served['margin']} points over {seeds} seeds. {verdict}"
+    if "change" in served:
+        return f"Service changes by {served['change']} points from {other}, on one seed."
+    return f"{served['after']}% of the requests are served."

@@ -1,7 +1,10 @@
-"""What the worker processes do. Each piece of work leaves its news and its files in a folder of its own."""
+"""The worker processes and what they do. Each piece of work leaves its news and its files in a folder of its own."""
 
+import asyncio
 import json
 import time
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,7 @@ from voltcab.model import FleetModel, simulated, whole_day
 from voltcab.results import Results
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Job, Outcome, execute, failure
+from voltcab.studies.running import new_pool
 from voltcab.studies.siting import site
 from voltcab.studies.study import write_csv
 from voltcab.timing import progress
@@ -91,3 +95,44 @@ def suggestion(job: Job, ports: int, folder: Path) -> Outcome:
     rows = table[table.new].drop(columns=["station", "cap_kw", "new"]).to_numpy().tolist()
     stations = [{"name": name, "at": [x, y], "ports": count, "kw": kw} for name, x, y, count, kw in rows]
     return {"stations": stations, "findings": study.summary["findings"]}
+
+
+class Worker:
+    """A process that does one piece of work at a time, and stops at once when that is cancelled.
+
+    `usual` is a run whose city it reads while it has nothing else to do.
+    """
+
+    def __init__(self, usual: Job, yielding: bool) -> None:
+        self._usual, self._yielding, self._turn = usual, yielding, asyncio.Lock()
+        self._pool: Any = None
+        self._closed = False
+
+    async def do(self, work: Callable[..., Outcome], *arguments: Any) -> Outcome:
+        async with self._turn:
+            self._pool = self._pool or new_pool(1, self._yielding)
+            try:
+                future = self._pool.submit(work, *arguments)
+                while not future.done():
+                    await asyncio.sleep(0.02)
+                outcome: Outcome = future.result()
+            except asyncio.CancelledError:
+                self._renew()
+                raise
+            except BrokenExecutor:
+                self._renew()
+                return {"error": "The run's process died, perhaps for lack of memory. Try fewer cars or requests."}
+            except (Exception, SystemExit) as error:
+                return failure(error)
+            return outcome
+
+    def _renew(self) -> None:
+        if not self._closed:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = new_pool(1, self._yielding)
+            self._pool.submit(warm_up, self._usual)
+
+    def close(self) -> None:
+        self._closed = True
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)

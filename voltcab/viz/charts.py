@@ -13,8 +13,31 @@ from voltcab.results.labels import COSTS, REASONS, STATES
 from voltcab.results.summary import detours, measured_activities
 from voltcab.results.timeline import charge_of_cars, timeline
 from voltcab.timing.clock import HOUR_S
-from voltcab.viz.colours import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, STATE_COLOURS
-from voltcab.viz.marks import Area, Axis, Cells, Chart, Dots, Line, Mark, Panel, Rule, Text, columns, from_zero, steps
+from voltcab.viz.figures import figure_of
+from voltcab.viz.marks import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    STATE_COLOURS,
+    Area,
+    Axis,
+    Cells,
+    Chart,
+    Dots,
+    Line,
+    Mark,
+    Panel,
+    Rule,
+    Text,
+    bar,
+    columns,
+    from_zero,
+    rows_axis,
+    steps,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,7 +111,7 @@ def load(results: Results) -> Chart:
     peaks = kw.max(axis=1).sort_values(ascending=False, kind="stable").iloc[:_MOST_STATIONS]
     names = results.station_rows.name.to_numpy()[peaks.index.to_numpy(int)]
     ticks = {float(row): f"{name[:22]}: {peak:,.0f}" for row, (name, peak) in enumerate(zip(names, peaks, strict=True))}
-    whose = ", other drivers included" * bool(table.others_kw.any())
+    whose = ", other drivers included" if table.others_kw.any() else ""
     cells = Cells(edges_s / HOUR_S, kw.loc[peaks.index].to_numpy(), f"kW from the grid{whose}")
     stations = Axis((max(1, len(peaks)) - 0.5, -0.5), ticks=ticks, size=8)
     which = f"The {len(peaks)} highest of {len(kw):,} stations" if len(peaks) < len(kw) else "Stations"
@@ -135,16 +158,16 @@ def money(results: Results) -> Chart:
         "Profit": summary["profit"],
     }
     low, high = min(0, *amounts.values()), max(0, *amounts.values())
-    span, colours = high - low or 1, [BLUE, *[ORANGE] * (len(amounts) - 2), GREEN]
+    span = high - low or 1
+    colours = [BLUE, *[ORANGE] * (len(amounts) - 2), GREEN]
     marks: list[Mark] = []
     for row, (amount, colour) in enumerate(zip(amounts.values(), colours, strict=True)):
         marks += [
-            Area(np.array([0, amount]), np.full(2, row - 0.4), np.full(2, row + 0.4), colour),
+            bar(row, amount, colour),
             Text(amount + np.copysign(0.02 * span, amount), row, f"{amount:z,.0f}", "right" if amount < 0 else "left"),
         ]
     x = Axis((low - 0.42 * span, high + 0.42 * span), "In the scenario's currency", ticks={})
-    y = Axis((len(amounts) - 0.4, -0.6), ticks=dict(enumerate(amounts)))
-    return Chart([Panel(x, y, [*marks, Rule("x", 0, INK, width=0.8)], grid=False)])
+    return Chart([Panel(x, rows_axis(amounts), [*marks, Rule("x", 0, INK, width=0.8)])])
 
 
 def sharing(results: Results) -> Chart:
@@ -176,7 +199,7 @@ def durations(results: Results) -> Chart:
         Line(ends, ends, ORANGE, f"Equal. Median error {miss.abs().median():.0%}, bias {miss.median():+.0%}"),
     ]
     panel = Panel(Axis((0, top), "Recorded ride (min)"), Axis((0, top), "Simulated ride (min)"), marks)
-    return Chart([panel], title=f"One trip in {step} is drawn" * (step > 1))
+    return Chart([panel], title=f"One trip in {step} is drawn" if step > 1 else "")
 
 
 CHARTS: dict[str, tuple[str, Callable[[Results], Chart]]] = {
@@ -193,8 +216,6 @@ CHARTS: dict[str, tuple[str, Callable[[Results], Chart]]] = {
 
 
 def chart(results: Results, name: str) -> "Figure":
-    from voltcab.viz.figures import figure_of  # slow to import, and a report does without
-
     if name not in CHARTS:
         raise InputError(f"There is no chart '{name}'. {suggest(name, CHARTS)}")
     return figure_of(CHARTS[name][1](results))

@@ -26,7 +26,7 @@ def packed(values: ArrayLike, kind: str) -> dict[str, str]:
     return {"packed": kind, "base64": base64.b64encode(np.asarray(values).astype(f"<{kind}").tobytes()).decode()}
 
 
-def street_data(streets: Streets) -> dict[str, Any]:
+def _street_data(streets: Streets) -> dict[str, Any]:
     return {
         "tails": packed(streets.tail, "u4"),
         "heads": packed(streets.head, "u4"),
@@ -38,7 +38,7 @@ def street_data(streets: Streets) -> dict[str, Any]:
     }
 
 
-def basemap_data(basemap: Basemap) -> dict[str, Any]:
+def _basemap_data(basemap: Basemap) -> dict[str, Any]:
     shapes = [
         {
             "kind": kind,
@@ -89,3 +89,20 @@ def for_page(data: dict[str, Any], tiles: bool = False) -> dict[str, Any]:
 def page_script(data: dict[str, Any], tiles: bool = False) -> str:
     """Draws the map in the page's element `map`."""
     return f'var runMap = voltcab.open("map", {as_script(for_page(data, tiles))}).map;'
+
+
+def ground(streets: Streets | None, plane_km: list[float] | None, focus: np.ndarray) -> dict[str, Any]:
+    """What lies under the layers: the city, or a plane. The map opens on the `focus` points, of (lon, lat)."""
+    if streets is None:
+        return {"planeKm": plane_km, "bounds": [[0, 0], (plane_km or [1, 1])[::-1]]}
+    whole = np.array([streets.lonlat.min(axis=0), streets.lonlat.max(axis=0)])
+    corners = whole
+    if len(focus):
+        margin = 0.08 * (whole[1] - whole[0])
+        corners = np.array([focus.min(axis=0) - margin, focus.max(axis=0) + margin]).clip(whole[0], whole[1])
+    data = {
+        "nodes": packed(streets.lonlat, "f4"),
+        "streets": _street_data(streets),
+        "bounds": corners[:, ::-1].tolist(),
+    }
+    return data | {"basemap": _basemap_data(streets.basemap)} if streets.basemap else data

@@ -15,9 +15,8 @@ from voltcab.network.streets import Streets
 from voltcab.results import Results, places
 from voltcab.results.labels import minutes, percent
 from voltcab.viz import replay
-from voltcab.viz.colours import BLUE, GREEN, ORANGE, VERMILION
-from voltcab.viz.ground import ground
-from voltcab.viz.map_page import packed
+from voltcab.viz.map_page import ground, packed
+from voltcab.viz.marks import BLUE, GREEN, ORANGE, VERMILION
 
 if TYPE_CHECKING:
     import folium
@@ -37,9 +36,8 @@ def _classes(
         *(f"{a:g} to {b:g}{unit}" for a, b in pairwise(steps)),
         f"{steps[-1]:g}{unit} or more",
     ]
-    return np.digitize(np.asarray(values, dtype=float), steps), [
-        list(pair) for pair in zip(colours, labels, strict=True)
-    ]
+    key = [list(pair) for pair in zip(colours, labels, strict=True)]
+    return np.digitize(np.asarray(values, dtype=float), steps), key
 
 
 def _round_steps(values: ArrayLike) -> list[float]:
@@ -124,15 +122,10 @@ def _charger_reach(results: Results) -> Layer:
     network = results.settings["network"]
     grid = np.stack(np.meshgrid(*(np.linspace(0, side, 120, endpoint=False) for side in network["plane_km"])), -1)
     cells, _ = places.squares(results, grid.reshape(-1, 2))
-    middles, grid_distance = (
-        shapely.get_coordinates(shapely.centroid(cells.geometry.to_numpy())),
-        network.get("metric") == "manhattan",
-    )
-    drive = (
-        KDTree(results.station_rows[["x_km", "y_km"]]).query(middles, p=1 if grid_distance else 2)[0]
-        / network["speed_kmh"]
-        * 60
-    )
+    middles = shapely.get_coordinates(shapely.centroid(cells.geometry.to_numpy()))
+    norm = 1 if network.get("metric") == "manhattan" else 2
+    km = KDTree(results.station_rows[["x_km", "y_km"]]).query(middles, p=norm)[0]
+    drive = km / network["speed_kmh"] * 60
     return _area_layer(
         name, title, cells, *_classes(drive, _round_steps(drive), " min", _WORSE), [[f"{m:.1f} min"] for m in drive]
     )
@@ -165,11 +158,8 @@ def _station_use(results: Results) -> Layer:
     }
 
 
-LAYERS = ("replay", "street-use", "service", "wait", "stations", "chargers")
-
-
 def folium_map(data: dict[str, Any], tiles: bool) -> "folium.Map":
-    from voltcab.viz.offline_map import offline_map  # slow to import, and a report does without
+    from voltcab.viz.notebook import offline_map  # slow to import, and a report does without
 
     return offline_map(data, tiles)
 
@@ -177,7 +167,7 @@ def folium_map(data: dict[str, Any], tiles: bool) -> "folium.Map":
 def run_map(
     results: Results, layer: str = "replay", hours: tuple[float, float] | None = None, tiles: bool = False
 ) -> "folium.Map":
-    """All the run's layers, opened at one of `LAYERS`. `hours` is the replay's window, counted from the start."""
+    """All the run's layers, opened at one of them. `hours` is the replay's window, counted from the start."""
     return folium_map(run_layers(results, layer, hours)[0], tiles)
 
 
@@ -185,13 +175,7 @@ def run_layers(results: Results, layer: str, hours: tuple[float, float] | None) 
     """What assets/map.js draws, and remarks on what it leaves out."""
     shown = replay.sample(results, hours)
     remarks = replay.remarks(results, shown)
-    layers: dict[str, Layer] = {
-        "replay": {
-            "name": "Replay",
-            "replay": replay.replay_data(results, shown),
-            "remark": sample_remark(results, shown),
-        }
-    }
+    layers: dict[str, Layer] = {"replay": {"name": "Replay", **replay.replay_layer(results, shown)}}
     if places.on_streets(results):
         layers["street-use"] = _street_use(results, shown if hours is None else replay.sample(results))
     if (results.riders.request_s >= results.warmup_s).any():
@@ -205,11 +189,6 @@ def run_layers(results: Results, layer: str, hours: tuple[float, float] | None) 
     if layer not in layers:
         raise InputError(f"This run has no map layer '{layer}'. {suggest(layer, layers)}")
     return run_ground(results) | {"layers": list(layers.values()), "open": list(layers).index(layer)}, remarks
-
-
-def sample_remark(results: Results, shown: replay.Sample) -> str:
-    cars = shown.rows.vehicle.nunique()
-    return f"A sample of {cars:,} cars." if cars < len(results.vehicles) else ""
 
 
 def run_ground(results: Results) -> dict[str, Any]:
@@ -252,7 +231,7 @@ def siting_layers(summary: dict[str, Any], streets: Streets | None) -> dict[str,
                     parts[0]["name"],
                     label,
                     *(f"{part['ports']} ports of {part['kw']:g} kW" for part in parts),
-                    *reasons.get(parts[0]["station"], []) * (colour == BLUE),
+                    *(reasons.get(parts[0]["station"], []) if colour == BLUE else []),
                 ],
             }
             for parts in stations.values()

@@ -26,8 +26,7 @@ def view(results: Results) -> dict[str, Any]:
     shown, zones = replay.sample(results, room=0.5), places.zone_table(results)
     return {
         "ground": maps.run_ground(results),
-        "replay": replay.replay_data(results, shown),
-        "remark": maps.sample_remark(results, shown),
+        **replay.replay_layer(results, shown),
         "areas": maps.area_features(zones[["name", "geometry"]].assign(key=places.area_keys(zones))),
     }
 
@@ -52,7 +51,7 @@ def change_layer(areas: Mapping[str, Any], changes: Mapping[str, Mapping[str, An
     return {
         "name": "Change",
         "title": "Share of requests served",
-        "key": _KEY[::-1] + [_NOISE] * (seeds > 1),
+        "key": [*_KEY[::-1], _NOISE] if seeds > 1 else _KEY[::-1],
         "remark": remark if seeds > 1 else "One seed: a quiet zone's change may be mere chance.",
         "areas": {"type": "FeatureCollection", "features": features},
     }
@@ -76,11 +75,12 @@ def _looks(name: str, zone: Mapping[str, Any], seeds: int) -> dict[str, Any]:
     change, margin = zone["after"] - zone["before"], zone["margin"]
     noise = seeds > 1 and abs(change) >= 0.01 and (margin is None or abs(change) <= margin)
     spread = "" if margin is None else f" ± {100 * margin:.1f}"
+    verdict = ", within noise" if noise else ""
     return {
         "colour": (_NOISE if noise else _KEY[int(np.digitize(100 * change, _STEPS))])[0],
         "text": [
             name,
             f"{percent(zone['before'])} to {percent(zone['after'])} of {zone['requests']:,} requests served",
-            f"{100 * change:+.1f}{spread} points" + ", within noise" * noise,
+            f"{100 * change:+.1f}{spread} points{verdict}",
         ],
     }

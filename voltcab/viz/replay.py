@@ -11,8 +11,8 @@ from voltcab.checks.errors import InputError
 from voltcab.results import Results, places
 from voltcab.results.labels import REASONS, STATES
 from voltcab.timing.clock import HOUR_S
-from voltcab.viz.colours import STATE_COLOURS
 from voltcab.viz.map_page import packed
+from voltcab.viz.marks import STATE_COLOURS
 
 _MOST_ROWS = 120_000
 _MOST_STEPS = 3_000_000  # streets driven, at two bytes each
@@ -87,7 +87,13 @@ def _parties(results: Results) -> tuple[np.ndarray, np.ndarray]:
     return np.sign(change).cumsum(), change > 0  # each stop has a row of its own, and every car ends empty
 
 
-def replay_data(results: Results, shown: Sample) -> dict[str, Any]:
+def replay_layer(results: Results, shown: Sample) -> dict[str, Any]:
+    cars = shown.rows.vehicle.nunique()
+    remark = f"A sample of {cars:,} cars." if cars < len(results.vehicles) else ""
+    return {"replay": _replay_data(results, shown), "remark": remark}
+
+
+def _replay_data(results: Results, shown: Sample) -> dict[str, Any]:
     rows, clock, everywhere = shown.rows, results.clock, places.positions(results)
     numbers, first_rows = np.unique(rows.vehicle, return_index=True)
     kinds = results.vehicles.iloc[numbers]

@@ -1,13 +1,11 @@
 """Reports: one HTML file that needs nothing else."""
 
-import base64
 import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import pandas as pd
 import tomli_w
 
 from voltcab.checks.errors import WARNING, InputError, VoltcabError, first_line
@@ -17,8 +15,10 @@ from voltcab.results import Results, labels
 from voltcab.results.tables import PAIR, REPORT, SCENARIO, STREETS
 from voltcab.viz import charts, maps
 from voltcab.viz.map_page import asset, libraries, page_script
+from voltcab.viz.marks import Chart
 from voltcab.viz.pair import pair_script
-from voltcab.viz.svg import svg_of
+from voltcab.viz.study_charts import charts_of
+from voltcab.viz.svg import image_address
 
 _STUDY_TITLES = {
     "compare": "A comparison",
@@ -28,12 +28,8 @@ _STUDY_TITLES = {
 }
 
 
-def image_address(svg: str) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
-
-
 def _page(
-    svgs: Mapping[str, str],
+    drawings: Mapping[str, Chart],
     summary: Mapping[str, Any],
     tables: list[dict[str, Any]],
     warnings: list[str],
@@ -49,7 +45,7 @@ def _page(
             {"title": "Inputs", "header": ["", "Read as", "Used", "Dropped"], "rows": inputs, "wraps": True},
         ]
     template = jinja2.Environment(autoescape=True).from_string(asset("page.html"))
-    images = [(title, image_address(svg)) for title, svg in svgs.items()]
+    images = [(title, image_address(chart)) for title, chart in drawings.items()]
     warnings = [*warnings, *(note for note in summary["notes"] if note.startswith(WARNING))]
     notes = [note for note in summary["notes"] if note not in warnings]
     return template.render(charts=images, tables=tables, warnings=warnings, notes=notes, libraries=libraries, **parts)
@@ -60,17 +56,20 @@ def _dropped(reading: Mapping[str, Any]) -> str:
 
 
 def _tiles(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    text = labels.texts(summary)
+    peak = f"peak {text['peak_kw']}".replace(" ", "\N{NO-BREAK SPACE}")
+    tiles = [
+        (text["service_rate"], "of requests served"),
+        (text["mean_wait_s"], "mean wait of served riders"),
+        (text["empty_km_share"], "of driving was empty"),
+    ]
+    if summary["shared_share"]:
+        tiles.append((labels.percent(summary["shared_share"]), "of rides were shared"))
     return [
-        (labels.percent(summary["service_rate"]), "of requests served"),
-        (labels.minutes(summary["mean_wait_s"]), "mean wait of served riders"),
-        (labels.percent(summary["empty_km_share"]), "of driving was empty"),
-        *[(labels.percent(summary["shared_share"]), "of rides were shared")] * bool(summary["shared_share"]),
-        (
-            f"{summary['energy_charged_kwh']:,.0f} kWh",
-            f"charged; peak\N{NO-BREAK SPACE}{summary['peak_kw']:,.0f}\N{NO-BREAK SPACE}kW",
-        ),
-        (labels.percent(summary["port_use"]), "of port time in use"),
-        (f"{summary['profit']:,.0f}", f"profit on {summary['revenue']:,.0f} in fares"),
+        *tiles,
+        (f"{summary['energy_charged_kwh']:,.0f} kWh", f"charged; {peak}"),
+        (text["port_use"], "of port time in use"),
+        (text["profit"], f"profit on {summary['revenue']:,.0f} in fares"),
     ]
 
 
@@ -95,13 +94,12 @@ def _made_up(settings: Mapping[str, Any]) -> list[str]:
     return remarks
 
 
-def _rings(summary: Mapping[str, Any]) -> list[str]:
-    return ["A larger dot with a dark ring is a car with several parties on board."] * bool(summary["shared_share"])
-
-
 def run_report(results: Results, hours: tuple[float, float] | None = None, tiles: bool = False) -> str:
     summary, settings = results.summary, results.settings
     shown, remarks = maps.run_layers(results, "replay", hours)
+    hints = ["Click a car, a station or a lost rider for more."]
+    if summary["shared_share"]:
+        hints.append("A larger dot with a dark ring is a car with several parties on board.")
     timed = results.riders.recorded_s[results.riders.outcome == "served"].notna().any()
     wanted = {"durations": timed, "sharing": summary["shared_share"]}
     policies = [
@@ -109,53 +107,18 @@ def run_report(results: Results, hours: tuple[float, float] | None = None, tiles
         for slot in ("dispatch", "charging", "repositioning", "pricing")
     ]
     return _page(
-        {title: svg_of(draw(results)) for name, (title, draw) in charts.CHARTS.items() if wanted.get(name, True)},
+        {title: draw(results) for name, (title, draw) in charts.CHARTS.items() if wanted.get(name, True)},
         summary,
         [{"title": "Figures", "rows": labels.figures(summary)}, {"title": "Policies", "rows": policies}],
         name=settings["name"],
         subtitle=labels.title(results).removeprefix(f"{settings['name']}: "),
         lead=_lead(results),
-        warnings=[f"{summary['stranded']:,} cars ran out of charge."] * bool(summary["stranded"]),
+        warnings=[f"{summary['stranded']:,} cars ran out of charge."] if summary["stranded"] else [],
         tiles=_tiles(summary),
         script=page_script(shown, tiles),
-        map_remarks=[
-            "Click a car, a station or a lost rider for more.",
-            *_rings(summary),
-            *remarks,
-            *_made_up(settings),
-        ],
+        map_remarks=[*hints, *remarks, *_made_up(settings)],
         scenario=tomli_w.dumps(settings),
     )
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float):
-        return f"{value:,.5f}".rstrip("0").removesuffix(".")
-    return "-" if value is None else str(value)
-
-
-def study_tables(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    found, tables = [], summary["tables"]
-    if "comparison" in tables:
-        header, *rows = labels.comparison_rows(pd.DataFrame(tables["comparison"]))
-        remark = "Means with 95% intervals. Changes are from the first row, on the same seeds."
-        found.append({"title": "Variants", "header": header, "rows": rows, "remark": remark})
-    if tables.get("steps"):
-        header, *rows = labels.step_rows(tables["steps"])
-        remark = "Estimated from all runs, with 95% intervals. The fleet follows other steps, to hold the service."
-        found.append({"title": "One step more or less", "header": header, "rows": rows, "remark": remark})
-    for name, title in (
-        ("frontier", "Least fleets"),
-        ("stations", "Stations"),
-        ("reasons", "Why each site, by the estimate"),
-    ):
-        if tables.get(name):
-            table = pd.DataFrame(tables[name], dtype=object).dropna(axis=1, how="all")
-            rows = [list(map(_cell, row)) for row in table.to_numpy().tolist()]
-            found.append({"title": title, "header": [column.replace("_", " ") for column in table], "rows": rows})
-    return found
 
 
 def _study_maps(summary: dict[str, Any], streets: Streets | None, pair: str | None, tiles: bool) -> dict[str, Any]:
@@ -166,21 +129,18 @@ def _study_maps(summary: dict[str, Any], streets: Streets | None, pair: str | No
         return {"script": pair_script(both, tiles), "pair": True, "map_remarks": [remark]}
     if "stations" not in summary["tables"]:
         return {}
-    remarks = ["Point at a proposed station for why it is there."] * ("reasons" in summary["tables"])
+    remarks = ["Point at a proposed station for why it is there."] if "reasons" in summary["tables"] else []
     return {"script": page_script(maps.siting_layers(summary, streets), tiles), "map_remarks": remarks}
 
 
 def study_report(
     summary: dict[str, Any], scenario: str, streets: Streets | None, pair: str | None, tiles: bool = False
 ) -> str:
-    from voltcab.viz.plots import as_svg  # Matplotlib is slow to import, and a run's report does without
-    from voltcab.viz.study_charts import study_charts
-
     failed = [f"{summary['failed_runs']} of {summary['runs']} runs failed: {error}" for error in summary["errors"][:3]]
     return _page(
-        {title: as_svg(figure) for title, figure in study_charts(summary).items()},
+        charts_of(summary),
         summary,
-        study_tables(summary),
+        labels.study_tables(summary),
         name=summary["name"],
         subtitle=_STUDY_TITLES[summary["kind"]],
         lead=summary["findings"],

@@ -1,124 +1,146 @@
-"""The charts of a study, from the tables in its summary."""
+"""The charts of a study, from the tables in its summary, and the plain ones that plans use."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
-from voltcab.results.labels import LEADING
-from voltcab.viz.plots import BLUE, INK, ORANGE, add_legend, new_chart, plain
+from voltcab.results.labels import FIGURES
+from voltcab.viz import marks
+from voltcab.viz.figures import figure_of
+from voltcab.viz.marks import BLUE, COLOURS, INK, ORANGE, Area, Chart, Line, Mark, Panel, Points, Rule, Text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_VARIANTS = 40
-_TITLES = {
-    "service_rate": "Requests served (%)",
-    "mean_wait_s": "Riders' wait (min)",
-    "charger_wait_h": "Queueing for chargers (h)",
-    "cost_per_ride": "Cost of a ride",
-    "profit": "Profit",
-    "net_profit": "Profit less charger costs",
-    "energy_borrowed_share": "Energy borrowed from the batteries (% of that used)",
-}
+_COMPARED = "service_rate mean_wait_s charger_wait_h cost_per_ride profit net_profit energy_borrowed_share"
 
 
-def _intervals(rows: pd.DataFrame, label: str, factor: float, columns: list[str]) -> Figure:
-    mean, low, high = rows[columns].to_numpy(float).T * factor
-    figure, axes = new_chart(label, "", height=1.0 + 0.36 * len(rows))
-    axes.errorbar(mean, range(len(rows)), xerr=np.nan_to_num([mean - low, high - mean]), fmt="o", color=BLUE, capsize=4)
-    axes.set_yticks(range(len(rows)), [plain(name if len(name) < 32 else f"…{name[-30:]}") for name in rows.variant])
-    axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.xaxis.set_major_locator(MaxNLocator(5))
-    if columns[0] == "difference":
-        axes.axvline(0, color=INK, linewidth=0.8)
-    return figure
+def _intervals(names: pd.Series, values: pd.DataFrame, label: str, from_zero: bool = False) -> Chart:
+    """A row for each name. The columns of `values` are the mean and the ends of its interval."""
+    mean, low, high = values.to_numpy(float).T
+    rows = np.arange(len(names))
+    drawn = [*marks.error_bars("x", rows, low, high, BLUE), Points(mean, rows, BLUE)]
+    if from_zero:
+        drawn.append(Rule("x", 0, INK, width=0.8))
+    x = marks.spanning(drawn, "x", label)
+    y = marks.rows_axis(name if len(name) < 32 else f"…{name[-30:]}" for name in names)
+    return Chart(
+        [Panel(marks.spanning(drawn, "x", label), y._replace(grid=True), drawn)], height=1.0 + 0.36 * len(rows)
+    )
 
 
-def _comparison(table: pd.DataFrame) -> dict[str, Figure]:
-    charts, first = {}, table.variant.iloc[0]
-    cut = f" (the first {_MOST_VARIANTS} variants)" * (table.variant.nunique() > _MOST_VARIANTS)
-    for figure, title in _TITLES.items():
-        rows, factor = table[table.figure == figure][:_MOST_VARIANTS], LEADING[figure][1]
+def _comparison(table: pd.DataFrame) -> dict[str, Chart]:
+    cut = f" (the first {_MOST_VARIANTS} variants)" if table.variant.nunique() > _MOST_VARIANTS else ""
+    charts = {}
+    for figure in _COMPARED.split():
+        rows, style = table[table.figure == figure][:_MOST_VARIANTS], FIGURES[figure]
         if len(rows):
             label = "Served riders only: mean" if figure == "mean_wait_s" else "Mean"
-            charts[title + cut] = _intervals(rows, f"{label} and 95% interval", factor, ["mean", "low", "high"])
+            means = rows[["mean", "low", "high"]].astype(float) * style.factor
+            charts[style.title + cut] = _intervals(rows.variant, means, f"{label} and 95% interval")
         if len(rows) > 1 and figure == "service_rate":
-            columns = ["difference", "difference_low", "difference_high"]
-            charts[f"Served, against {first} on the same seeds"] = _intervals(
-                rows[1:], "Points, with 95% interval", factor, columns
-            )
+            changes = rows[["difference", "difference_low", "difference_high"]][1:].astype(float) * style.factor
+            title = f"Served, against {table.variant.iloc[0]} on the same seeds"
+            charts[title] = _intervals(rows.variant[1:], changes, "Points, with 95% interval", from_zero=True)
     return charts
 
 
-def _sizes(summary: dict[str, Any], sizes: pd.DataFrame) -> Figure:
+def _curve(x: np.ndarray, y: np.ndarray, label: str) -> list[Mark]:
+    return [Line(x, y, BLUE, label), Points(x, y, BLUE)]
+
+
+def _sizes(summary: dict[str, Any], sizes: pd.DataFrame) -> Chart:
     rows = sizes[sizes.ports == summary["ports"]]
-    mean, low, high = rows[["mean", "low", "high"]].to_numpy(float).T * 100
-    figure, axes = new_chart("Cars", f"Share of {summary['of']} served (%)")
-    axes.errorbar(
-        rows.cars, mean, np.nan_to_num([mean - low, high - mean]), fmt="o-", color=BLUE, capsize=4, label="Simulated"
-    )
-    axes.axhline(summary["target"] * 100, color=INK, linestyle=":", label="Target")
-    axes.axvline(summary["fleet_size"], color=ORANGE, label=f"{summary['fleet_size']:,} cars")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(figure)
-    return figure
+    cars, (mean, low, high) = rows.cars.to_numpy(), rows[["mean", "low", "high"]].to_numpy(float).T * 100
+    drawn = [
+        *marks.error_bars("y", cars, low, high, BLUE),
+        *_curve(cars, mean, "Simulated"),
+        Rule("y", summary["target"] * 100, INK, "Target", dashes=":"),
+        Rule("x", summary["fleet_size"], ORANGE, f"{summary['fleet_size']:,} cars"),
+    ]
+    return Chart([marks.fitted(drawn, "Cars", f"Share of {summary['of']} served (%)", whole="x")])
 
 
-def _frontier(summary: dict[str, Any], frontier: pd.DataFrame) -> Figure:
-    cars, low, high = frontier[["fleet_size", "fleet_size_low", "fleet_size_high"]].to_numpy(float).T
-    figure, axes = new_chart("Ports", "Cars")
-    axes.errorbar(
-        frontier.ports,
-        cars,
-        np.nan_to_num([cars - low, high - cars]),
-        fmt="o-",
-        color=BLUE,
-        capsize=4,
-        label="Least fleet",
-    )
+def _frontier(summary: dict[str, Any], frontier: pd.DataFrame) -> Chart:
+    ports, cars, low, high = frontier[["ports", "fleet_size", "fleet_size_low", "fleet_size_high"]].to_numpy(float).T
     chosen = "Cheapest" if "cost" in summary else "The answer"
-    axes.plot(summary["ports"], summary["fleet_size"], "D", color=ORANGE, markersize=10, zorder=3, label=chosen)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
-    add_legend(figure)
-    return figure
+    drawn = [
+        *marks.error_bars("y", ports, low, high, BLUE),
+        *_curve(ports, cars, "Least fleet"),
+        marks.point(summary["ports"], summary["fleet_size"], ORANGE, chosen),
+    ]
+    return Chart([marks.fitted(drawn, "Ports", "Cars", whole="xy")])
 
 
-def _design(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> dict[str, Figure]:
-    costs, tradeoff, steps = tables["costs"], tables["tradeoff"], tables["steps"]
-    by_part, axes = new_chart(f"Cost of a ride: {summary['cost_per_ride']:,.2f} in all", "")
-    axes.bar_label(axes.barh(costs.part.str.capitalize(), costs.per_ride, color=BLUE), fmt="{:,.2f}", padding=3)
-    axes.invert_yaxis()
-    axes.margins(x=0.15)
-    axes.grid(axis="y", visible=False)
-    charts = {"The cost by part": by_part}
-    if len(tradeoff):
-        figure, axes = new_chart(f"New ports of {summary['kw']:g} kW", "Cars")
-        axes.plot(tradeoff.new_ports, tradeoff.fleet_size, "o-", color=BLUE, label="Estimated")
-        if "margin" in tradeoff:
-            ends = tradeoff.fleet_size - tradeoff.margin, tradeoff.fleet_size + tradeoff.margin
-            axes.fill_between(tradeoff.new_ports, *ends, color=BLUE, alpha=0.15, lw=0, label="Within noise")
-        axes.plot(summary["new_ports"], summary["fleet_size"], "D", color=ORANGE, label="The answer")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(integer=True))
-        add_legend(figure)
-        charts[f"Cars against ports, for {summary['target']:.0%} served"] = figure
-    if len(steps):
-        names = steps.step + np.where(steps.verdict == "misses the target", " (misses)", "")
-        rows = steps.assign(variant=names, difference=steps.cost_change)
-        label = "Change in the cost of a ride, with 95% interval"
-        charts["One step more or less"] = _intervals(rows, label, 1, ["difference", "low", "high"])
-    return charts
+def _cost_by_part(summary: dict[str, Any], costs: pd.DataFrame) -> Chart:
+    style, top = FIGURES["cost_per_ride"], costs.per_ride.max() or 1
+    drawn: list[Mark] = []
+    for row, cost in enumerate(costs.per_ride):
+        drawn += [marks.bar(row, cost, BLUE), Text(max(0, cost) + 0.015 * top, row, style.text(cost), "left")]
+    x = marks.Axis(
+        (min(0, costs.per_ride.min()), 1.18 * top), f"{style.name}: {style.text(summary['cost_per_ride'])} in all"
+    )
+    return Chart([Panel(x, marks.rows_axis(costs.part.str.capitalize()), drawn)])
 
 
-def study_charts(summary: dict[str, Any]) -> dict[str, Figure]:
+def _tradeoff(summary: dict[str, Any], tradeoff: pd.DataFrame) -> Chart:
+    ports, cars = tradeoff[["new_ports", "fleet_size"]].to_numpy(float).T
+    drawn = _curve(ports, cars, "Estimated")
+    if "margin" in tradeoff:
+        margin = tradeoff.margin.to_numpy(float)
+        drawn.append(Area(ports, cars - margin, cars + margin, BLUE, "Within noise", opacity=0.15))
+    drawn.append(marks.point(summary["new_ports"], summary["fleet_size"], ORANGE, "The answer"))
+    return Chart([marks.fitted(drawn, f"New ports of {summary['kw']:g} kW", "Cars", whole="xy")])
+
+
+def _steps(steps: pd.DataFrame) -> Chart:
+    names = steps.step + np.where(steps.verdict == "misses the target", " (misses)", "")
+    label = "Change in the cost of a ride, with 95% interval"
+    return _intervals(names, steps[["cost_change", "low", "high"]], label, from_zero=True)
+
+
+def charts_of(summary: dict[str, Any]) -> dict[str, Chart]:
     """By title."""
     tables = {name: pd.DataFrame(rows) for name, rows in summary["tables"].items()}
-    if "costs" in tables:
-        return _design(summary, tables)
     if "comparison" in tables:
         return _comparison(tables["comparison"])
+    against_ports = f"Cars against ports, for {summary['target']:.0%} served"
+    if "costs" in tables:
+        charts = {"The cost by part": _cost_by_part(summary, tables["costs"])}
+        if len(tables["tradeoff"]):
+            charts[against_ports] = _tradeoff(summary, tables["tradeoff"])
+        if len(tables["steps"]):
+            charts["One step more or less"] = _steps(tables["steps"])
+        return charts
     charts = {f"Service by fleet size, with {summary['ports']:,} ports": _sizes(summary, tables["sizes"])}
     if len(tables["frontier"]) > 1:
-        charts[f"Cars against ports, for {summary['target']:.0%} served"] = _frontier(summary, tables["frontier"])
+        charts[against_ports] = _frontier(summary, tables["frontier"])
     return charts
+
+
+def study_charts(summary: dict[str, Any]) -> dict[str, "Figure"]:
+    return {title: figure_of(chart) for title, chart in charts_of(summary).items()}
+
+
+def line_chart(x: ArrayLike, lines: Mapping[str, ArrayLike], x_label: str, y_label: str, *points: Points) -> "Figure":
+    drawn = [
+        Line(np.asarray(x), np.asarray(y), colour, label, width=2)
+        for (label, y), colour in zip(lines.items(), COLOURS, strict=False)
+    ]
+    return figure_of(Chart([marks.fitted([*drawn, *points], x_label, y_label)], key_columns=2))
+
+
+def bar_chart(names: Sequence[str], bars: Mapping[str, ArrayLike], label: str) -> "Figure":
+    """Level bars, with a group for each name. A missing value has no bar."""
+    lengths, thickness = np.nan_to_num(np.array(list(bars.values()), dtype=float)), 0.8 / len(bars)
+    drawn = [
+        marks.bar(row - 0.4 + thickness * (place + 0.5), length, COLOURS[place], "" if row else name, thickness)
+        for place, name in enumerate(bars)
+        for row, length in enumerate(lengths[place])
+    ]
+    panel = Panel(marks.from_zero(lengths, label), marks.rows_axis(name[:36] for name in names), drawn)
+    return figure_of(Chart([panel], height=1.3 + len(names) * (0.14 + 0.1 * len(bars)), width=6.4))

@@ -1,20 +1,43 @@
 """A chart as an SVG image. Lengths are in points, from the top left."""
 
+import base64
 import html
 import math
 from collections.abc import Iterator, Mapping
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from voltcab.viz.colours import GREENS, GREY, GRID, INK
-from voltcab.viz.marks import Area, Axis, Cells, Chart, Dots, Line, Mark, Panel, Rule, Text
+from voltcab.viz.marks import (
+    GREENS,
+    GREY,
+    GRID,
+    INK,
+    Area,
+    Axis,
+    Cells,
+    Chart,
+    Dots,
+    Line,
+    Mark,
+    Panel,
+    Points,
+    Rule,
+    Text,
+)
 
-_WIDTH, _EDGE, _GAP, _LINE = 374, 4, 6, 12
+_EDGE, _GAP, _LINE = 4, 6, 12
 _KEY_ROW, _SCALE_HEIGHT, _BETWEEN_PANELS = 15, 48, 14
 _DASHES = {"-": "none", "--": "3 1.5", ":": "1.5 2.5"}
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
+_SHAPES = {  # paths from a point
+    "o": "m-2.5,0a2.5,2.5 0 1 0 5,0a2.5,2.5 0 1 0 -5,0z",
+    "D": "m-5,0l5,-5 5,5 -5,5z",
+    "|": "m0,-4v8",
+    "_": "m-4,0h8",
+}
 
 
 class _Frame(NamedTuple):
@@ -33,7 +56,9 @@ class _Frame(NamedTuple):
         return self.bottom - _along(self.panel.y, values) * (self.bottom - self.top)
 
     def points(self, x: ArrayLike, y: ArrayLike) -> list[str]:
-        return [f"{a:.2f},{b:.2f}" for a, b in zip(self.x(x).tolist(), self.y(y).tolist(), strict=True)]
+        """One with a missing value is empty."""
+        places = zip(self.x(x).tolist(), self.y(y).tolist(), strict=True)
+        return [f"{a:.2f},{b:.2f}" if math.isfinite(a + b) else "" for a, b in places]
 
 
 def _along(axis: Axis, values: ArrayLike) -> np.ndarray:
@@ -46,7 +71,7 @@ def _ticks(axis: Axis, most: float) -> Mapping[float, str]:
     if axis.ticks is not None:
         return axis.ticks
     low, high = axis.limits
-    least = (high - low) / max(2, most)
+    least = max((high - low) / max(2, most), 1 if axis.whole else 0)
     power = math.floor(math.log10(least))
     step = next(size * 10.0**power for size in (1, 2, 5, 10) if size * 10.0**power >= least)
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
@@ -66,7 +91,7 @@ def _length(text: str, size: float = 10) -> float:
 def _text(x: float, y: float, text: str, align: str = "center", size: float = 10, upright: bool = False) -> str:
     """`y` is the middle of the first line."""
     lines = ("".join(c if c.isprintable() else " " for c in line) for line in text.split("\n"))  # or it is not XML
-    place = f'transform="translate({x:.1f} {y:.1f}){" rotate(-90)" * upright}"'
+    place = f'transform="translate({x:.1f} {y:.1f}){" rotate(-90)" if upright else ""}"'
     return "".join(
         f'<text {place} y="{0.35 * size + n * _LINE:.1f}" font-size="{size}" text-anchor="{_ANCHORS[align]}" '
         f'xml:space="preserve">{html.escape(line)}</text>'
@@ -81,6 +106,11 @@ def _stroke(path: str, colour: str, width: float = 0.8, dashes: str = "-") -> st
 
 def _box(x: float, y: float, width: float, height: float, fill: str, more: str = "") -> str:
     return f'<rect x="{x:.2f}" y="{y:.2f}" width="{width:.2f}" height="{height:.2f}" fill="{fill}" {more}/>'
+
+
+def _shapes(points: list[str], shape: str, colour: str) -> str:
+    path = "".join(f"M{point}{_SHAPES[shape]}" for point in points if point)
+    return f'<path d="{path}" fill="{colour}" stroke="{colour}"/>'
 
 
 def _across(frame: _Frame, axis: str, at: float) -> str:
@@ -105,14 +135,17 @@ def _cells(frame: _Frame, cells: Cells) -> str:
 def _mark(frame: _Frame, mark: Mark) -> str:
     match mark:
         case Line(x, y, colour, _, width):
-            return _stroke("M" + " ".join(frame.points(x, y)), colour, width)
+            unbroken = (points for known, points in groupby(frame.points(x, y), bool) if known)
+            return _stroke("".join("M" + " ".join(points) for points in unbroken), colour, width)
         case Area(x, low, high, colour, _, opacity):
-            outline = " ".join(frame.points(x, high) + frame.points(x, low)[::-1])
+            outline = " ".join(filter(None, frame.points(x, high) + frame.points(x, low)[::-1]))
             return f'<path d="M{outline}Z" fill="{colour}" opacity="{opacity}"/>'
         case Rule(axis, at, colour, _, width, dashes):
             return _stroke(_across(frame, axis, at), colour, width, dashes)
+        case Points(x, y, colour, _, shape):
+            return _shapes(frame.points(x, y), shape, colour)
         case Dots(x, y, colour):
-            dots = "".join(f'<path d="M{point}h0"/>' for point in frame.points(x, y))
+            dots = "".join(f'<path d="M{point}h0"/>' for point in frame.points(x, y) if point)
             return f'<g stroke="{colour}" stroke-opacity="0.3" stroke-width="2.2" stroke-linecap="round">{dots}</g>'
         case Cells():
             return _cells(frame, mark)
@@ -128,9 +161,9 @@ def _lines(text: str) -> int:
     return text.count("\n") + 1 if text else 0
 
 
-def _left_margin(panel: Panel, height: float) -> float:
+def _left_margin(panel: Panel, width: float, height: float) -> float:
     widest = max((_length(text, panel.y.size) for text in _y_ticks(panel, height).values()), default=0)
-    return min(_WIDTH / 2, _EDGE + _lines(panel.y.label) * _LINE + _EDGE + widest + _GAP)
+    return min(0.6 * width, _EDGE + _lines(panel.y.label) * _LINE + _EDGE + widest + _GAP)
 
 
 def _tick_depth(axis: Axis) -> float:
@@ -140,10 +173,9 @@ def _tick_depth(axis: Axis) -> float:
 def _panel(frame: _Frame, number: int, label_x: float, with_x_axis: bool) -> Iterator[str]:
     panel, left, right, top, bottom = frame
     x_ticks, y_ticks = _ticks(panel.x, min(8, (right - left) / 28)), _y_ticks(panel, bottom - top)
-    if panel.grid:
-        yield _stroke(
-            "".join([*(_across(frame, "x", x) for x in x_ticks), *(_across(frame, "y", y) for y in y_ticks)]), GRID
-        )
+    for name, axis, ticks in (("x", panel.x, x_ticks), ("y", panel.y, y_ticks)):
+        if axis.grid:
+            yield _stroke("".join(_across(frame, name, at) for at in ticks), GRID)
     yield f'<clipPath id="panel{number}">{_box(left, top, right - left, bottom - top, "none")}</clipPath>'
     yield f'<g clip-path="url(#panel{number})">{"".join(_mark(frame, mark) for mark in panel.marks)}</g>'
     yield _stroke(f"M{left:.2f},{top:.2f}V{bottom:.2f}H{right:.2f}", GREY)
@@ -156,15 +188,16 @@ def _panel(frame: _Frame, number: int, label_x: float, with_x_axis: bool) -> Ite
         yield _text((left + right) / 2, bottom + _tick_depth(panel.x) + _LINE * 0.7, panel.x.label)
 
 
-def _frames(chart: Chart, top: float, bottom: float) -> list[_Frame]:
-    panels, right = chart.panels, _WIDTH - 18  # half of the last tick's text lies beyond the panel
+def _frames(chart: Chart, width: float, top: float, bottom: float) -> list[_Frame]:
+    panels, right = chart.panels, width - 18  # half of the last tick's text lies beyond the panel
     if chart.side_by_side:
-        halves = zip(panels, (0, _WIDTH / 2), (right - _WIDTH / 2 + 10, right), strict=True)
+        halves = zip(panels, (0, width / 2), (right - width / 2 + 10, right), strict=True)
         return [
-            _Frame(panel, start + _left_margin(panel, bottom - top), end, top, bottom) for panel, start, end in halves
+            _Frame(panel, start + _left_margin(panel, width, bottom - top), end, top, bottom)
+            for panel, start, end in halves
         ]
     unit = (bottom - top - _BETWEEN_PANELS * (len(panels) - 1)) / sum(panel.share for panel in panels)
-    left, frames = max(_left_margin(panel, panel.share * unit) for panel in panels), []
+    left, frames = max(_left_margin(panel, width, panel.share * unit) for panel in panels), []
     for panel in panels:
         frames.append(_Frame(panel, left, right, top, top + panel.share * unit))
         top = frames[-1].bottom + _BETWEEN_PANELS
@@ -181,39 +214,48 @@ def _scale(cells: Cells, left: float, right: float, top: float) -> Iterator[str]
     yield _text((left + right) / 2, top + 38, cells.scale)
 
 
-def _key(chart: Chart, rows: int, top: float) -> Iterator[str]:
+def _key(chart: Chart, width: float, rows: int, top: float) -> Iterator[str]:
     groups = [chart.key[first : first + rows] for first in range(0, len(chart.key), rows)]
     widths = [26 + max(_length(mark.label) for mark in group) for group in groups]
-    shrink = min(1, _WIDTH / sum(widths))
-    left = (_WIDTH - sum(widths) * shrink) / 2
-    for group, width in zip(groups, widths, strict=True):
+    shrink = min(1, width / sum(widths))
+    left = (width - sum(widths) * shrink) / 2
+    for group, its_width in zip(groups, widths, strict=True):
         for row, mark in enumerate(group):
             y = top + (row + 0.5) * _KEY_ROW
             if isinstance(mark, Area):
                 yield _box(left, y - 3.5, 14, 7, mark.colour, f'opacity="{mark.opacity}"')
+            elif isinstance(mark, Points):
+                yield _shapes([f"{left + 7:.1f},{y:.1f}"], mark.shape, mark.colour)
             else:
                 yield _stroke(f"M{left:.1f},{y:.1f}h14", mark.colour, mark.width, getattr(mark, "dashes", "-"))
             yield _text(left + 20, y, mark.label, "left", round(10 * shrink, 1))
-        left += width * shrink
+        left += its_width * shrink
 
 
 def svg_of(chart: Chart) -> str:
-    height, last, key_rows = chart.height * 72, chart.panels[-1], math.ceil(len(chart.key) / chart.key_columns)
+    width, height = round(chart.width * 72), chart.height * 72
+    last = chart.panels[-1]
+    key_rows = math.ceil(len(chart.key) / chart.key_columns)
     scales = [mark for mark in last.marks if isinstance(mark, Cells)]
     key_top = height - _EDGE - key_rows * _KEY_ROW
-    scale_top = key_top - _GAP * bool(key_rows) - _SCALE_HEIGHT * len(scales)
-    bottom = scale_top - _tick_depth(last.x) - (_LINE + _EDGE) * bool(last.x.label)
-    frames = _frames(chart, 8 + _LINE * bool(chart.title), bottom)
+    scale_top = key_top - (_GAP if key_rows else 0) - _SCALE_HEIGHT * len(scales)
+    bottom = scale_top - _tick_depth(last.x) - (_LINE + _EDGE if last.x.label else 0)
+    frames = _frames(chart, width, 8 + (_LINE if chart.title else 0), bottom)
     parts = [_text((frames[0].left + frames[-1].right) / 2, 10, chart.title, size=9)]
     for number, frame in enumerate(frames):
-        label_x = _WIDTH / 2 * number * chart.side_by_side
+        label_x = width / 2 * number if chart.side_by_side else 0
         parts += _panel(frame, number, label_x, with_x_axis=chart.side_by_side or frame is frames[-1])
     for cells in scales:
         parts += _scale(cells, frames[-1].left, frames[-1].right, scale_top)
     if key_rows:
-        parts += _key(chart, key_rows, key_top)
+        parts += _key(chart, width, key_rows, key_top)
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}pt" height="{height:.0f}pt" '
-        f'viewBox="0 0 {_WIDTH} {height:.0f}" font-family="system-ui, sans-serif" fill="{INK}">'
-        f"{_box(0, 0, _WIDTH, height, 'white')}{''.join(parts)}</svg>"
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}pt" height="{height:.0f}pt" '
+        f'viewBox="0 0 {width} {height:.0f}" font-family="system-ui, sans-serif" fill="{INK}">'
+        f"{_box(0, 0, width, height, 'white')}{''.join(parts)}</svg>"
     )
+
+
+def image_address(chart: Chart) -> str:
+    """For a page's `img`."""
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg_of(chart).encode()).decode()}"

@@ -3,11 +3,10 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from voltcab.checks import limits
 from voltcab.checks.errors import InfeasibleError, InputError
@@ -16,6 +15,9 @@ from voltcab.model import FleetModel
 from voltcab.studies.study import records, write_csv
 from voltcab.world import World
 from voltcab.world.districts import Districts, districts, port_powers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FILES = TABLE, CHART = "table.csv", "chart.png"
 _USUAL_CAR_COST_PER_DAY = 150.0
@@ -27,7 +29,7 @@ class Plan:
     findings: list[str]  # in a planner's words
     figures: dict[str, Any]
     table: pd.DataFrame
-    chart: Figure = field(repr=False)
+    chart: "Figure" = field(repr=False)
     notes: list[str] = field(default_factory=list)
     advice: dict[str, Any] = field(default_factory=dict)  # as changes to the scenario
     started: FleetModel | None = field(default=None, repr=False)  # a run of the advice, if planning had to start one

@@ -11,7 +11,7 @@ from voltcab.studies.advice.answer import Plan, powers_of
 from voltcab.studies.advice.demand import busiest_cars, demand_by_slot
 from voltcab.studies.advice.fitting import fit_laws
 from voltcab.timing.clock import HOUR_S
-from voltcab.viz.plots import line_chart
+from voltcab.viz.study_charts import line_chart
 from voltcab.world import World
 from voltcab.world.districts import average_car
 
@@ -62,7 +62,7 @@ def plan_bounds(world: World, target: float = 0.9) -> Plan:
     ]
     figures = {"target": target, "least_cars": cars, "least_ports": ports, "requests_per_h": float(rates.mean())}
     figures |= {"trip_h": trip_h, "drive_kw": drive_kw, "charge_kw": charge_kw}
-    chart = line_chart({name.capitalize(): (shares * 100, curves[name]) for name in curves}, "Served (%)", "Least cars")
+    chart = line_chart(shares * 100, {name.capitalize(): curves[name] for name in curves}, "Served (%)", "Least cars")
     return Plan("bounds", findings, figures, table, chart, advice={"fleet.size": cars})
 
 
@@ -126,5 +126,5 @@ def plan_fluid(world: World, target: float = 0.9) -> Plan:
         "Charging": course.charging,
         "Waiting": course.cars - course.busy - course.charging,
     }
-    chart = line_chart({name: (course.hours, cars) for name, cars in lines.items()}, "Hours from the start", "Cars")
+    chart = line_chart(course.hours, lines, "Hours from the start", "Cars")
     return Plan("fluid", findings, figures | laws, table, chart, advice={"fleet.size": course.cars})

@@ -12,7 +12,7 @@ from voltcab.studies.advice.answer import Plan, car_cost_per_h, fleet_advice, po
 from voltcab.studies.advice.day_network import day_network, zones_within_reach
 from voltcab.studies.advice.demand import busiest_cars, measured_slots
 from voltcab.studies.advice.fitting import empty_driving
-from voltcab.viz.plots import bar_chart
+from voltcab.viz.study_charts import bar_chart
 from voltcab.world import World
 from voltcab.world.districts import Districts, average_car, market, unit_kwh, usual_fares
 

@@ -11,9 +11,26 @@ from voltcab.model import FleetModel
 from voltcab.policies.congestion_aware import CongestionAware, port_types
 from voltcab.studies.advice.answer import Plan, powers_of
 from voltcab.timing.clock import DAY_S, HOUR_S
-from voltcab.viz.plots import BLUE, GREEN, ORANGE, add_legend, stacked_charts
+from voltcab.viz.figures import figure_of
+from voltcab.viz.marks import BLUE, GREEN, ORANGE, Area, Axis, Chart, Line, Panel, from_zero, spanning, steps
 from voltcab.world import World
 from voltcab.world.districts import average_car
+
+
+def _chart(edges_h: np.ndarray, names: list[str], stops: np.ndarray, prices: np.ndarray, start: str) -> Chart:
+    """`stops` are by epoch and type of port."""
+    booked, below = [], np.zeros(2 * len(stops))
+    for name, its_stops, colour in zip(names, stops.T, (BLUE, GREEN), strict=False):
+        hours, ports = steps(edges_h, its_stops)
+        booked.append(Area(hours, below, below + ports, colour, f"{name.capitalize()} ports"))
+        below = below + ports
+    price = [Line(*steps(edges_h, prices), ORANGE, width=2)]
+    clock = Axis((0, edges_h[-1]), f"Hours from {start}")
+    panels = [
+        Panel(clock, from_zero(below, "Ports booked")._replace(whole=True), booked, share=2),
+        Panel(clock, spanning(price, "y", "Price a kWh"), price),
+    ]
+    return Chart(panels, height=3.8)
 
 
 def plan_day_ahead(world: World) -> Plan:
@@ -75,13 +92,6 @@ def plan_day_ahead(world: World) -> Plan:
     figures["energy_used_kwh"] = use_kwh
     figures["ports_in_use"] = float(port_h / (len(starts_s) * policy.epoch_s / HOUR_S))
 
-    chart, (above, below) = stacked_charts({"Ports booked": 2, "Price a kWh": 1}, 3.8)
     edges_h = np.append(starts_s, starts_s[-1] + policy.epoch_s) / HOUR_S
-    for column, (name, colour) in enumerate(zip(names, (BLUE, GREEN), strict=False)):
-        top, label = stops[:, : column + 1].sum(axis=1), f"{name.capitalize()} ports"
-        above.stairs(top, edges_h, baseline=top - stops[:, column], fill=True, color=colour, label=label)
-    below.stairs(prices.mean(axis=1), edges_h, baseline=None, color=ORANGE, linewidth=2)
-    above.locator_params(integer=True)
-    below.set_xlabel(f"Hours from {times[0][-5:]}")
-    add_legend(chart)
+    chart = figure_of(_chart(edges_h, names, stops, prices.mean(axis=1), times[0][-5:]))
     return Plan("day-ahead", findings, figures, table, chart, list(fleet.notes), advice, model)

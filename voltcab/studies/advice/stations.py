@@ -12,7 +12,8 @@ from voltcab.studies.advice.answer import Plan, car_cost_per_h, fleet_advice, po
 from voltcab.studies.advice.day_network import day_network, zones_within_reach
 from voltcab.studies.advice.demand import busiest_cars, measured_slots
 from voltcab.studies.advice.fitting import empty_driving
-from voltcab.viz.plots import line_chart
+from voltcab.viz.marks import INK, ORANGE, point
+from voltcab.viz.study_charts import line_chart
 from voltcab.world import World
 from voltcab.world.districts import routed_trips
 
@@ -61,6 +62,7 @@ def plan_queueing(world: World, zones: int | str | None = None, availability: fl
 
     own, most = scenario.fleet.size, max(2 * best.cars, scenario.fleet.size + 10)
     profit = day.by_fleet(most, cost_per_h)[0]
-    marks = {"Most profitable": (best.cars, best.profit_per_h), "The scenario's fleet": (own, profit[own])}
-    chart = line_chart({"Profit": (np.arange(most + 1), profit)}, "Cars", "Profit an hour", marks)
+    best_point = point(best.cars, best.profit_per_h, ORANGE, "Most profitable")
+    own_point = point(own, profit[own], INK, "The scenario's fleet")._replace(shape="o")
+    chart = line_chart(np.arange(most + 1), {"Profit": profit}, "Cars", "Profit an hour", best_point, own_point)
     return Plan("queueing", findings, figures, table, chart, advice=fleet_advice(world, best.cars))

@@ -15,7 +15,7 @@ from voltcab.studies.advice.answer import Plan, powers_of, zones_of
 from voltcab.studies.advice.demand import busiest_cars, demand_by_slot
 from voltcab.studies.advice.fitting import empty_driving
 from voltcab.timing.clock import HOUR_S
-from voltcab.viz.plots import bar_chart
+from voltcab.viz.study_charts import bar_chart
 from voltcab.world import World
 from voltcab.world.districts import average_car
 
