@@ -7,7 +7,7 @@ import typer
 
 from voltcab import __version__
 from voltcab.checks.errors import VoltcabError
-from voltcab.cli import data, planning, serving, simulating, starting, studies
+from voltcab.cli import commands, options, studies
 
 app = typer.Typer(
     help="Simulate and plan electric ride-hailing fleets on real streets. Try: voltcab run manhattan",
@@ -17,17 +17,17 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    simulating.run,
-    simulating.init,
-    simulating.report,
-    serving.serve,
-    data.inspect,
-    data.calibrate,
+    commands.run,
+    commands.init,
+    commands.report,
+    commands.serve,
+    commands.inspect,
+    commands.calibrate,
     studies.compare,
     studies.size,
     studies.site,
     studies.design,
-    planning.plan,
+    commands.plan,
 ):
     app.command()(command)
 
@@ -48,7 +48,7 @@ def _options(
 
 
 def main() -> None:
-    starting.skip_last_collection()
+    options.skip_last_collection()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a name that the terminal cannot show is no reason to fail

@@ -1,13 +1,15 @@
-"""Arguments that several commands share."""
+"""What several commands share: their arguments, their folders, and a quick start and end of the process."""
 
+import atexit
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-
-from voltcab.cli import starting
 
 if TYPE_CHECKING:
     from voltcab.scenario import Scenario
@@ -32,7 +34,7 @@ def load(name: str, settings: list[str] | None) -> "Scenario":
 
     scenario = Scenario.load(name, parse_assignments(settings or []))
     if any(":" in name for name in (scenario.fleet.energy, *(chosen.policy for _, chosen in scenario.policies()))):
-        starting.collect_at_exit()
+        _collect_at_exit()
     return scenario
 
 
@@ -44,3 +46,28 @@ def fresh_folder(scenario: "Scenario", suffix: str = "") -> Path:
     """The usual folder, numbered so that no earlier result is replaced."""
     folders = (usual_folder(scenario, suffix + (f"-{number}" if number > 1 else "")) for number in count(1))
     return next(folder for folder in folders if not folder.exists())
+
+
+@contextmanager
+def lasting() -> Iterator[None]:
+    """For work that leaves little garbage, such as imports: the collector never looks at what is made here.
+
+    The libraries are a million objects that live as long as the process does.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def skip_last_collection() -> None:
+    """The system takes the memory back far sooner than Python can take it apart."""
+    atexit.register(gc.freeze)
+
+
+def _collect_at_exit() -> None:
+    """A user's policy may hold a file that is only written out when it is collected."""
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.unfreeze)

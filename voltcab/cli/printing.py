@@ -42,7 +42,8 @@ def print_wrapped(paragraphs: Iterable[str], indent: str = "") -> None:
 
 
 def print_notes(notes: Iterable[str]) -> None:
-    print_wrapped(("Note: " * (not note.startswith(WARNING)) + note for note in dict.fromkeys(notes)), indent="      ")
+    paragraphs = (note if note.startswith(WARNING) else f"Note: {note}" for note in dict.fromkeys(notes))
+    print_wrapped(paragraphs, indent="      ")
 
 
 def print_inputs(inputs: Mapping[str, Mapping[str, Any]]) -> None:

@@ -1,20 +1,66 @@
-"""The flags that are `compare`'s, `size`'s, `site`'s and `design`'s own."""
+"""The commands `compare`, `size`, `site` and `design`."""
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import voltcab
 from voltcab.checks.errors import InputError
-from voltcab.cli.study_command import study_command
+from voltcab.cli import options
+from voltcab.cli.printing import print_frame, print_inputs, print_notes, print_table, print_wrapped
 
+if TYPE_CHECKING:
+    from voltcab.scenario import Scenario
+    from voltcab.studies.study import Study
+
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Processes on this machine. Default: all cores.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 Seeds = Annotated[int, typer.Option(metavar="N", help="Runs of each variant.")]
 Candidates = Annotated[Path | None, typer.Option(metavar="FILE", help="Allowed places. Default: any street corner.")]
 MostPorts = Annotated[int, typer.Option(metavar="N", help="At one new station.")]
 KeepExisting = Annotated[bool, typer.Option("--keep-existing", help="Add to the scenario's stations.")]
 Runs = Annotated[int | None, typer.Option(metavar="N", help="End the search so that the study makes about this many.")]
 Minutes = Annotated[float | None, typer.Option(help="End the search so that the study takes about this long.")]
+
+
+def _shared_arguments(
+    scenario: "Scenario", name: str, out: Path | None, workers: int | None, scheduler: str | None, no_report: bool
+) -> dict[str, Any]:
+    folder = out or options.usual_folder(scenario, f"-{name}")  # the same each time, so that it resumes
+    return {"workers": workers, "scheduler": scheduler, "out": folder, "report": not no_report, "progress": True}
+
+
+def _print_study(study: "Study", folder: Path, report: bool) -> None:
+    from voltcab.results.labels import comparison_rows, step_rows
+
+    summary = study.summary
+    print_wrapped(summary["findings"])
+    if "comparison" in study.tables:
+        header, *rows = comparison_rows(study.tables["comparison"])
+        print_table(rows, header)
+        print("  Means with 95% intervals; changes are from the first row, on the same seeds.")
+    elif "steps" in study.tables:
+        header, *rows = step_rows(study.tables["steps"].to_dict("records"))
+        print_table(rows, header)
+        print(f"  Estimated from all runs. To run the design: voltcab run {folder / 'best.toml'}")
+    elif len(study.tables["frontier"]) > 1:
+        print_frame(study.tables["frontier"].drop(columns="unreachable"))
+    else:
+        sizes = study.tables["sizes"].set_index("cars")[["mean", "low", "high"]] * 100
+        print_frame(sizes.rename(columns={"mean": "served_%"}).reset_index())
+    print_inputs(summary["inputs"])
+    print_notes(summary["notes"])
+    if summary["reused_runs"]:
+        print(f"{summary['reused_runs']:,} finished runs were reused.")
+    print(f"Results: {folder}")
+    if report:
+        print(f"Report: {folder / 'report.html'}")
+    if summary["failed_runs"]:
+        typer.echo(f"{summary['failed_runs']} of {summary['runs']} runs failed (see runs.csv):", err=True)
+        typer.echo("\n".join(f"  {error}" for error in summary["errors"][:5]), err=True)
+        raise typer.Exit(1)
 
 
 def _numbers(option: str, text: str, separator: str) -> list[float]:
@@ -27,35 +73,54 @@ def _numbers(option: str, text: str, separator: str) -> list[float]:
     return found
 
 
-@study_command
 def compare(
+    scenario: options.ScenarioName,
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B,...", help="A key and its values. Repeatable.")
     ] = None,
     seeds: Seeds = 5,
-) -> dict[str, Any]:
+    settings: options.Settings = None,
+    out: options.Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    no_report: options.NoReport = False,
+) -> None:
     """Compare variants of a scenario on the same riders, with confidence intervals."""
     from voltcab.scenario.overrides import parse_variations
 
-    return {"vary": parse_variations(vary or []), "seeds": seeds}
+    variations = parse_variations(vary or [])
+    loaded = options.load(scenario, settings)
+    shared = _shared_arguments(loaded, "compare", out, workers, scheduler, no_report)
+    study = voltcab.compare(loaded, vary=variations, seeds=seeds, **shared)
+    _print_study(study, shared["out"], shared["report"])
 
 
-@study_command
 def size(
+    scenario: options.ScenarioName,
     target: Annotated[float, typer.Option(help="The share to serve.")] = 0.9,
     of: Annotated[str, typer.Option(help="A share of: trips or km.")] = "trips",
     ports: Annotated[str | None, typer.Option(metavar="A,B,...", help="Port totals for a frontier.")] = None,
     car_cost: Annotated[float | None, typer.Option(help="With --port-cost: find the cheapest point.")] = None,
     port_cost: Annotated[float | None, typer.Option(help="In the same unit as --car-cost.")] = None,
     seeds: Seeds = 4,
-) -> dict[str, Any]:
+    settings: options.Settings = None,
+    out: options.Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    no_report: options.NoReport = False,
+) -> None:
     """Find the least fleet for a target, or the frontier of cars against ports."""
     totals = [round(total) for total in _numbers("--ports", ports, ",")] if ports else None
-    return {"target": target, "of": of, "ports": totals, "car_cost": car_cost, "port_cost": port_cost, "seeds": seeds}
+    loaded = options.load(scenario, settings)
+    shared = _shared_arguments(loaded, "size", out, workers, scheduler, no_report)
+    study = voltcab.size(
+        loaded, target=target, of=of, ports=totals, car_cost=car_cost, port_cost=port_cost, seeds=seeds, **shared
+    )
+    _print_study(study, shared["out"], shared["report"])
 
 
-@study_command
 def site(
+    scenario: options.ScenarioName,
     ports: Annotated[int | None, typer.Option(metavar="N", help="How many new ports to place.")] = None,
     budget: Annotated[float | None, typer.Option(help="The most to spend on them.")] = None,
     port_type: Annotated[
@@ -73,23 +138,44 @@ def site(
     seeds: Annotated[int, typer.Option(metavar="N", help="Unused seeds on which the result is scored.")] = 6,
     runs: Runs = None,
     minutes: Minutes = None,
-) -> dict[str, Any]:
+    settings: options.Settings = None,
+    out: options.Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    no_report: options.NoReport = False,
+) -> None:
     """Choose where stations go, and how many ports of which power."""
     kinds = [_numbers("--port-type", text, ":") for text in port_type or []]
     if any(len(kind) != 2 for kind in kinds):
         raise InputError("--port-type takes a power and a cost, as in 150:120000.")
-    limits = {"ports": ports, "budget": budget, "most_ports": most_ports, "candidates": candidates}
-    costs = {"port_costs": {kind[0]: kind[1] for kind in kinds}, "site_cost": site_cost, "years": years}
-    search = {"keep_existing": keep_existing, "objective": objective, "layouts": layouts, "seeds": seeds}
-    return {**limits, **costs, **search, "runs": runs, "minutes": minutes}
+    loaded = options.load(scenario, settings)
+    shared = _shared_arguments(loaded, "site", out, workers, scheduler, no_report)
+    study = voltcab.site(
+        loaded,
+        ports=ports,
+        budget=budget,
+        port_costs={kind[0]: kind[1] for kind in kinds},
+        site_cost=site_cost,
+        years=years,
+        candidates=candidates,
+        most_ports=most_ports,
+        keep_existing=keep_existing,
+        objective=objective,
+        layouts=layouts,
+        seeds=seeds,
+        runs=runs,
+        minutes=minutes,
+        **shared,
+    )
+    _print_study(study, shared["out"], shared["report"])
 
 
 def _choice(what: str) -> Any:
     return typer.Option(metavar="A,B,...", help=f"Fix {what}, or list the choices.")
 
 
-@study_command
 def design(
+    scenario: options.ScenarioName,
     target: Annotated[float, typer.Option(help="The share of the riders to serve.")] = 0.9,
     fleet_size: Annotated[str | None, _choice("the number of cars")] = None,
     battery_kwh: Annotated[str | None, _choice("the battery")] = None,
@@ -105,22 +191,33 @@ def design(
     seeds: Annotated[int | None, typer.Option(metavar="N", help="Unused seeds to score on. Default: 4 to 10.")] = None,
     runs: Runs = None,
     minutes: Minutes = 10.0,
-) -> dict[str, Any]:
+    settings: options.Settings = None,
+    out: options.Out = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    no_report: options.NoReport = False,
+) -> None:
     """Find the cheapest cars, battery, ports and sites for a target."""
     from voltcab.scenario.overrides import parse_assignments
 
     given = {"fleet_size": fleet_size, "battery_kwh": battery_kwh, "ports": ports, "kw": kw}
-    choices = {
+    choices: dict[str, Any] = {
         name: _numbers(f"--{name.replace('_', '-')}", text, ",") for name, text in given.items() if text is not None
     }
-    places = {"candidates": candidates, "most_ports": most_ports, "keep_existing": keep_existing}
     conditions = [parse_assignments(text.split(";")) for text in also or []]
-    return {
-        "target": target,
+    loaded = options.load(scenario, settings)
+    shared = _shared_arguments(loaded, "design", out, workers, scheduler, no_report)
+    study = voltcab.design(
+        loaded,
+        target=target,
         **choices,
-        **places,
-        "conditions": conditions,
-        "seeds": seeds,
-        "runs": runs,
-        "minutes": minutes,
-    }
+        candidates=candidates,
+        most_ports=most_ports,
+        keep_existing=keep_existing,
+        conditions=conditions,
+        seeds=seeds,
+        runs=runs,
+        minutes=minutes,
+        **shared,
+    )
+    _print_study(study, shared["out"], shared["report"])

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     import folium
     import geopandas as gpd
     from matplotlib.figure import Figure
+
 TABLES = ("riders", "activities", "stations", "vehicles", "nodes", "prices")
 SCENARIO, REPORT = "scenario.toml", "report.html"
 STREETS, SPEEDS, ZONES = "streets.npz", "speeds.json", "zones.geojson"

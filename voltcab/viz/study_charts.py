@@ -28,9 +28,7 @@ def _intervals(names: pd.Series, values: pd.DataFrame, label: str, from_zero: bo
         drawn.append(Rule("x", 0, INK, width=0.8))
     x = marks.spanning(drawn, "x", label)
     y = marks.rows_axis(name if len(name) < 32 else f"…{name[-30:]}" for name in names)
-    return Chart(
-        [Panel(marks.spanning(drawn, "x", label), y._replace(grid=True), drawn)], height=1.0 + 0.36 * len(rows)
-    )
+    return Chart([Panel(x, y._replace(grid=True), drawn)], height=1.0 + 0.36 * len(rows))
 
 
 def _comparison(table: pd.DataFrame) -> dict[str, Chart]:

@@ -1,4 +1,4 @@
-"""The planning models, with their numbers taken from a scenario."""
+"""The planning models, with their numbers taken from a scenario, and their advice put to the simulator."""
 
 import inspect
 from collections.abc import Callable
@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from voltcab.checks.errors import WARNING, InputError, suggest
-from voltcab.model import ScenarioSource, as_scenario
+from voltcab.model import ScenarioSource, as_scenario, run
 from voltcab.scenario import Scenario
 from voltcab.studies.advice import fleet_size, flows, schedule, stations, zone_inflow
 from voltcab.studies.advice.answer import Plan
-from voltcab.studies.advice.simulating import add_simulation
 from voltcab.studies.study import settled
+from voltcab.timing.clock import HOUR_S
 from voltcab.world import build_world
 
+_COPIED = "service_rate workload_served mean_wait_s energy_charged_kwh energy_borrowed_share settle_days"
 MODELS: dict[str, Callable[..., Plan]] = {
     "bounds": fleet_size.plan_bounds,
     "fluid": fleet_size.plan_fluid,
@@ -23,6 +24,26 @@ MODELS: dict[str, Callable[..., Plan]] = {
     "pricing": flows.plan_pricing,
     "day-ahead": schedule.plan_day_ahead,
 }
+
+
+def _add_simulation(answer: Plan, scenario: Scenario) -> None:
+    results = run(scenario.changed(answer.advice)) if answer.started is None else answer.started.results()
+    summary, hours = results.summary, (results.end_s - results.warmup_s) / HOUR_S
+    found: dict[str, Any] = {"fleet_size": summary["vehicles"], **{name: summary[name] for name in _COPIED.split()}}
+    found |= {"profit_per_h": summary["profit"] / hours, "ports_in_use": summary["charging_h"] / hours}
+    answer.figures["simulated"] = found
+    answer.findings.append(_in_words(found, summary["ports"]))
+    answer.notes += [note for note in summary["notes"] if note not in answer.notes]
+
+
+def _in_words(found: dict[str, Any], ports: int) -> str:
+    served, km, borrowed = (found[name] or 0.0 for name in ("service_rate", "workload_served", "energy_borrowed_share"))
+    how = "Simulated and settled" if found["settle_days"] else "Simulated, without settling"
+    return (
+        f"{how}: {found['fleet_size']:,} cars serve {served:.1%} of the requests ({km:.1%} of their km), earn "
+        f"{found['profit_per_h']:,.0f} an hour, and keep {found['ports_in_use']:,.1f} of {ports:,} ports in use. "
+        f"They borrow {max(0.0, borrowed):.0%} of their energy from the batteries."
+    )
 
 
 def _left_out(scenario: Scenario) -> list[str]:
@@ -37,11 +58,25 @@ def _left_out(scenario: Scenario) -> list[str]:
         ),
     }
     left_out = "; ".join(name for name, used in features.items() if used)
-    return [f"{WARNING}the planning models leave out {left_out}. Only a simulation counts them."] * bool(left_out)
+    return [f"{WARNING}the planning models leave out {left_out}. Only a simulation counts them."] if left_out else []
 
 
 def plan(model: str, scenario: ScenarioSource, *, simulate: bool = True, **options: Any) -> Plan:
-    """Answer a question with one of `MODELS`, and simulate its advice. docs/planning.md lists each one's options."""
+    """Answer a planning question with a model, and simulate its advice.
+
+    Args:
+        model: One of bounds, fluid, queueing, zones, pricing and day-ahead.
+        scenario: A `Scenario`, a TOML file or a built-in's name.
+        simulate: Whether to run the advice too. A whole day is settled, unless the scenario says otherwise.
+        **options: The model's own, such as `target` or `zones`. docs/planning.md lists them.
+
+    Returns:
+        The plan, with its `findings`, `figures`, `table`, `chart` and `advice`. `save(folder)` writes it.
+
+    Raises:
+        InputError: If there is no such model, or the model has no such option.
+        InfeasibleError: If no fleet can do what is asked. The message says what binds.
+    """
     if model not in MODELS:
         raise InputError(f"There is no planning model '{model}'. {suggest(model, MODELS)}")
     known = list(inspect.signature(MODELS[model]).parameters)[1:]
@@ -53,6 +88,6 @@ def plan(model: str, scenario: ScenarioSource, *, simulate: bool = True, **optio
     answer.notes = list(dict.fromkeys(answer.notes + world.notes + _left_out(world.scenario)))
     answer.figures["inputs"] = world.inputs
     if simulate:
-        add_simulation(answer, loaded)
+        _add_simulation(answer, loaded)
     answer.started = None
     return answer

@@ -14,13 +14,13 @@ from voltcab.files import folders
 from voltcab.model import FleetModel
 from voltcab.studies.study import records, write_csv
 from voltcab.world import World
-from voltcab.world.districts import Districts, districts, port_powers
+from voltcab.world.bills import with_assumed_costs
+from voltcab.world.districts import Districts, average_car, districts, port_powers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = TABLE, CHART = "table.csv", "chart.png"
-_USUAL_CAR_COST_PER_DAY = 150.0
 
 
 @dataclass(eq=False)
@@ -35,6 +35,7 @@ class Plan:
     started: FleetModel | None = field(default=None, repr=False)  # a run of the advice, if planning had to start one
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write summary.json, table.csv and chart.png into this folder, and return it."""
         summary = {
             "kind": "plan",
             "model": self.model,
@@ -63,14 +64,10 @@ def powers_of(world: World) -> np.ndarray:
     return port_powers(world)
 
 
-def car_cost_per_h(world: World) -> float:
-    per_day = world.scenario.costs.per_vehicle_day
-    if not per_day:
-        world.notes.append(f"costs.per_vehicle_day is 0; a car was taken to cost {_USUAL_CAR_COST_PER_DAY:g} a day.")
-    return (per_day or _USUAL_CAR_COST_PER_DAY) / 24
-
-
-def fleet_advice(world: World, cars: int) -> dict[str, Any]:
-    """This many cars, at the cost that the plan took for one."""
-    assumed = {} if world.scenario.costs.per_vehicle_day else {"costs.per_vehicle_day": _USUAL_CAR_COST_PER_DAY}
-    return {"fleet.size": cars, **assumed}
+def car_cost(world: World) -> tuple[float, dict[str, Any]]:
+    """What a car costs an hour; and, if that had to be assumed, the change to the scenario that says so."""
+    if per_day := average_car(world).per_vehicle_day:
+        return per_day / 24, {}
+    per_day = with_assumed_costs(world.scenario, ["per_vehicle_day"])[0].costs.per_vehicle_day
+    world.notes.append(f"costs.per_vehicle_day is 0; a car was taken to cost {per_day:g} a day.")
+    return per_day / 24, {"costs.per_vehicle_day": per_day}

@@ -1,4 +1,4 @@
-"""What the models cannot know without streets, measured in short runs of the busiest hours."""
+"""What the models are given: demand over the day, and what short runs of the busiest hours measure on the streets."""
 
 import math
 from dataclasses import replace
@@ -14,12 +14,38 @@ from voltcab.results import Results
 from voltcab.results.timeline import timeline
 from voltcab.timing.clock import HOUR_S, Clock
 from voltcab.world import World, random_streams
+from voltcab.world.districts import routed_trips
 from voltcab.world.roster import Roster
 from voltcab.world.sites import draw_nodes
 
 _FITTING_REQUESTS = 6000
 _FITTING_STEP_S = 600
 _TIGHT, _AMPLE = 1.4, 2.2  # fleets, as multiples of the cars with a rider in a busy hour
+
+
+def demand_by_slot(world: World, slot_h: float, trips: pd.DataFrame | None = None) -> pd.DataFrame:
+    """For equal slots of about this length: slot_h, requests_per_h, and the mean ride's hours and km."""
+    trips = routed_trips(world) if trips is None else trips
+    slots = max(1, round(world.end_s / HOUR_S / slot_h))
+    slot_s = world.end_s / slots
+    means = trips.groupby(trips.request_s // slot_s)[["hours", "km"]].mean().reindex(range(slots))
+    requests = np.bincount((world.requests.request_s // slot_s).astype(int), minlength=slots)[:slots]
+    means = means.fillna(trips[["hours", "km"]].mean())
+    return means.assign(slot_h=slot_s / HOUR_S, requests_per_h=requests / slot_s * HOUR_S)
+
+
+def measured_slots(world: World, trips: pd.DataFrame) -> pd.DataFrame:
+    """Slots of about an hour, without those of the warm-up."""
+    slots = demand_by_slot(world, 1.0, trips)
+    slots = slots[(slots.index + 1) * slots.slot_h > world.scenario.warmup_hours + 1e-9]
+    if not slots.requests_per_h.any():
+        raise InputError("There are no requests after the warm-up. Shorten it.")
+    return slots
+
+
+def busiest_cars(slots: pd.DataFrame) -> float:
+    """The cars that carry a rider in a busy slot, if all are served."""
+    return float((slots.requests_per_h * slots.hours).quantile(0.9))
 
 
 class EmptyDriving(NamedTuple):

@@ -8,8 +8,7 @@ import pandas as pd
 
 from voltcab.planning import bounds, checks, fluid
 from voltcab.studies.advice.answer import Plan, powers_of
-from voltcab.studies.advice.demand import busiest_cars, demand_by_slot
-from voltcab.studies.advice.fitting import fit_laws
+from voltcab.studies.advice.fitting import busiest_cars, demand_by_slot, fit_laws
 from voltcab.timing.clock import HOUR_S
 from voltcab.viz.study_charts import line_chart
 from voltcab.world import World
@@ -69,7 +68,7 @@ def plan_bounds(world: World, target: float = 0.9) -> Plan:
 def fluid_system(world: World, slots: pd.DataFrame) -> fluid.System:
     scenario, car, powers = world.scenario, average_car(world), powers_of(world)
     d = scenario.to_dict()["dispatch"].get("d", 1.0)
-    reserve, (pickup, to_charger) = scenario.fleet.reserve_soc, fit_laws(world, busiest_cars(slots), d)
+    pickup, to_charger = fit_laws(world, busiest_cars(slots), d)
     return fluid.System(
         requests_per_h=slots.requests_per_h,
         trip_km=slots.km,
@@ -77,12 +76,12 @@ def fluid_system(world: World, slots: pd.DataFrame) -> fluid.System:
         slot_h=float(slots.slot_h.iloc[0]),
         ports=len(powers),
         charge_kw=float(powers.mean()),
-        usable_kwh=car.battery_kwh * (1 - reserve),
+        usable_kwh=car.battery_kwh * (1 - car.reserve_soc),
         kwh_per_km=car.kwh_per_km,
         pickup=pickup,
         to_charger=to_charger,
         d=d,
-        initial_share=max(0.0, (sum(scenario.fleet.initial_soc) / 2 - reserve) / (1 - reserve)),
+        initial_share=max(0.0, (sum(scenario.fleet.initial_soc) / 2 - car.reserve_soc) / (1 - car.reserve_soc)),
         boarding_h=scenario.riders.boarding_s / HOUR_S,
         longest_pickup_h=scenario.riders.patience_s / HOUR_S,
         warmup_h=scenario.warmup_hours,
@@ -100,17 +99,14 @@ def plan_fluid(world: World, target: float = 0.9) -> Plan:
     own, measured = world.scenario.fleet.size, course.hours >= system.warmup_h
     fleets = sorted({max(1, round(course.cars * factor)) for factor in (0.8, 0.9, 1, 1.1, 1.2)} | ({own} - {0}))
     table = pd.DataFrame(
-        [
-            (
-                c.cars,
-                c.service_rate * 100,
-                c.workload_served * 100,
-                c.charging[measured].mean(),
-                c.charge_share[measured].min() * 100,
-            )
-            for c in fluid.solve_each(system, fleets)
-        ],
-        columns=["cars", "trips_served_%", "km_served_%", "mean_ports_in_use", "lowest_usable_charge_%"],
+        {
+            "cars": one.cars,
+            "trips_served_%": one.service_rate * 100,
+            "km_served_%": one.workload_served * 100,
+            "mean_ports_in_use": one.charging[measured].mean(),
+            "lowest_usable_charge_%": one.charge_share[measured].min() * 100,
+        }
+        for one in fluid.solve_each(system, fleets)
     )
     in_use = float(course.charging[measured].mean())
     findings = [

@@ -8,10 +8,9 @@ import pandas as pd
 
 from voltcab.checks.errors import InfeasibleError
 from voltcab.planning import checks, pricing, thresholds
-from voltcab.studies.advice.answer import Plan, car_cost_per_h, fleet_advice, powers_of, zones_of
-from voltcab.studies.advice.day_network import day_network, zones_within_reach
-from voltcab.studies.advice.demand import busiest_cars, measured_slots
-from voltcab.studies.advice.fitting import empty_driving
+from voltcab.studies.advice.answer import Plan, car_cost, powers_of, zones_of
+from voltcab.studies.advice.fitting import busiest_cars, empty_driving, measured_slots
+from voltcab.studies.advice.stations import day_network, zones_within_reach
 from voltcab.viz.study_charts import bar_chart
 from voltcab.world import World
 from voltcab.world.districts import Districts, average_car, market, unit_kwh, usual_fares
@@ -44,7 +43,7 @@ def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07
     unit, power_kw = unit_kwh(world), powers_of(world).mean()
     lowest, highest = scenario.fares.willingness
     world.notes.append(f"Riders pay at most {lowest:g} to {highest:g} times the usual fare (fares.willingness).")
-    cost_per_h = car_cost_per_h(world)
+    cost_per_h, assumed = car_cost(world)
     offered = market(world, city, cost_per_h)
     flows, usual = pricing.optimise(offered), usual_fares(world, city)
     rides, drives = flows.rides_per_h.sum(axis=1), flows.rides_per_h + flows.empty_per_h
@@ -90,5 +89,10 @@ def plan_pricing(world: World, zones: int | str = 12, battery_cost: float = 0.07
     chart = bar_chart(
         city.names, {"Usual fare": usual, "Best fare": np.asarray(flows.fares)}, "Mean fare from the zone"
     )
-    advice = fleet_advice(world, expected["fleet_size"]) | {"pricing.policy": "by-origin", "pricing.zones": len(usual)}
+    advice = {
+        "fleet.size": expected["fleet_size"],
+        **assumed,
+        "pricing.policy": "by-origin",
+        "pricing.zones": len(usual),
+    }
     return Plan("pricing", findings, figures | energy, table, chart, advice=advice)
