@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from voltcab.viz.figures import figure_of
-from voltcab.viz.marks import Axis, Cells, Chart, Dots, Line, Panel, Rule, columns
+from voltcab.viz.marks import Axis, Cells, Chart, Dots, Line, Panel, Rule, columns, error_bars, fitted, point
 from voltcab.viz.svg import svg_of
 
 RED = "#ff0000"
@@ -54,3 +54,23 @@ def test_matplotlib_shows_the_same_chart():
     assert [(axes.get_xlim(), axes.get_ylabel()) for axes in figure.axes] == [((0, 2), "Share"), ((-3, 9), "Riders")]
     assert [text.get_text() for text in figure.legends[0].texts] == ["Mean"]
     assert all(f">{words}<" in svg_of(chart) for words in ("Seats", "Share", "Longer", "Riders", "Mean"))
+
+
+def test_error_bars_are_separate_and_a_missing_one_is_left_out():
+    bars = error_bars("y", [1, 2, 3], [10, np.nan, 30], [20, np.nan, 50], RED)
+    panel = fitted([*bars, point(4, 40, "#0000ff", "The answer")], "Ports", "Cars", whole="xy")
+    image = drawn(panel)
+    across, up = texts(image, "middle"), texts(image, "end")
+    line = image.find(f".//{{*}}path[@stroke='{RED}']").get("d")
+    ends = [[across[x][0], up[y][1]] for x, y in (("1", "10"), ("1", "20"), ("3", "30"), ("3", "50"))]
+    assert line.count("M") == 2 and set(across) == {"1", "2", "3", "4", "Ports", "Cars"}
+    assert [float(n) for n in re.findall(r"[\d.]+", line)] == pytest.approx(np.ravel(ends), abs=0.1)
+    assert "nan" not in svg_of(Chart([panel])) and "The answer" in texts(image, "start")
+    (axes,) = figure_of(Chart([panel])).axes
+    assert all(tick == round(tick) for tick in axes.get_xticks())
+
+
+def test_long_numbers_do_not_run_into_each_other():
+    names = Axis((0, 1), ticks={0.5: "a variant with a very long name"})
+    ticks = texts(drawn(Panel(Axis((1.1e6, 1.7e6)), names, [])), "middle")
+    assert len(ticks) > 1 and np.diff([x for x, _ in ticks.values()]).min() > 45  # the width of "1,200,000"

@@ -55,10 +55,10 @@ def _sizes(summary: dict[str, Any], sizes: pd.DataFrame) -> Chart:
     rows = sizes[sizes.ports == summary["ports"]]
     cars, (mean, low, high) = rows.cars.to_numpy(), rows[["mean", "low", "high"]].to_numpy(float).T * 100
     drawn = [
-        *marks.error_bars("y", cars, low, high, BLUE),
-        *_curve(cars, mean, "Simulated"),
         Rule("y", summary["target"] * 100, INK, "Target", dashes=":"),
         Rule("x", summary["fleet_size"], ORANGE, f"{summary['fleet_size']:,} cars"),
+        *marks.error_bars("y", cars, low, high, BLUE),
+        *_curve(cars, mean, "Simulated"),
     ]
     return Chart([marks.fitted(drawn, "Cars", f"Share of {summary['of']} served (%)", whole="x")])
 

@@ -30,6 +30,7 @@ from voltcab.viz.marks import (
 
 _EDGE, _GAP, _LINE = 4, 6, 12
 _KEY_ROW, _SCALE_HEIGHT, _BETWEEN_PANELS = 15, 48, 14
+_RIGHT_MARGIN = 18  # half of the last tick's text lies beyond the panel
 _DASHES = {"-": "none", "--": "3 1.5", ":": "1.5 2.5"}
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 _SHAPES = {  # paths from a point
@@ -153,6 +154,16 @@ def _mark(frame: _Frame, mark: Mark) -> str:
             return _text(float(frame.x(at_x)), float(frame.y(at_y)), text, align)
 
 
+def _x_ticks(panel: Panel, width: float) -> Mapping[float, str]:
+    """Of numbers that would run into each other, some are left out."""
+    ticks = _ticks(panel.x, min(8, width / 28))
+    if panel.x.ticks is not None or len(ticks) < 2:
+        return ticks
+    first, second, *_ = _along(panel.x, list(ticks)) * width
+    every = math.ceil(max(map(_length, ticks.values())) / (second - first))
+    return dict(list(ticks.items())[::every])
+
+
 def _y_ticks(panel: Panel, height: float) -> Mapping[float, str]:
     return _ticks(panel.y, min(8, height / 17))
 
@@ -172,7 +183,7 @@ def _tick_depth(axis: Axis) -> float:
 
 def _panel(frame: _Frame, number: int, label_x: float, with_x_axis: bool) -> Iterator[str]:
     panel, left, right, top, bottom = frame
-    x_ticks, y_ticks = _ticks(panel.x, min(8, (right - left) / 28)), _y_ticks(panel, bottom - top)
+    x_ticks, y_ticks = _x_ticks(panel, right - left), _y_ticks(panel, bottom - top)
     for name, axis, ticks in (("x", panel.x, x_ticks), ("y", panel.y, y_ticks)):
         if axis.grid:
             yield _stroke("".join(_across(frame, name, at) for at in ticks), GRID)
@@ -185,11 +196,12 @@ def _panel(frame: _Frame, number: int, label_x: float, with_x_axis: bool) -> Ite
     if with_x_axis:
         for at, text in x_ticks.items():
             yield _text(float(frame.x(at)), bottom + _GAP + _LINE / 2, text, size=panel.x.size)
-        yield _text((left + right) / 2, bottom + _tick_depth(panel.x) + _LINE * 0.7, panel.x.label)
+        middle = min((left + right) / 2, right + _RIGHT_MARGIN - _length(panel.x.label) / 2)  # so that it is not cut
+        yield _text(middle, bottom + _tick_depth(panel.x) + _LINE * 0.7, panel.x.label)
 
 
 def _frames(chart: Chart, width: float, top: float, bottom: float) -> list[_Frame]:
-    panels, right = chart.panels, width - 18  # half of the last tick's text lies beyond the panel
+    panels, right = chart.panels, width - _RIGHT_MARGIN
     if chart.side_by_side:
         halves = zip(panels, (0, width / 2), (right - width / 2 + 10, right), strict=True)
         return [
