@@ -43,8 +43,6 @@ _ROWS_AT_ONCE = 2**17  # bounds the memory that writing takes
 _NUMBERS = "hours warmup_hours riders.boarding_s costs.per_km costs.per_vehicle_day costs.overnight_per_kwh"
 _SECTIONS = "network demand fleet stations dispatch charging repositioning pricing"
 _NEEDED_SETTINGS: dict[str, Any] = {"name": str, "timezone": str, "start": datetime}
-
-
 _NEEDED_SETTINGS |= dict.fromkeys(_NUMBERS.split(), int | float) | dict.fromkeys(_SECTIONS.split(), dict)
 
 

@@ -34,6 +34,7 @@ STATE_COLOURS = {
     "off_shift": "#dfe3e8",
 }
 GREENS = ("#f7fcf5", "#e5f5e0", "#c7e9c0", "#a1d99b", "#74c476", "#41ab5d", "#238b45", "#006d2c", "#00441b")
+
 Dashes = Literal["-", "--", ":"]
 
 
