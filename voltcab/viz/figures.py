@@ -57,6 +57,8 @@ def _frame(axes: "Axes", panel: Panel) -> None:
             drawn.set_ticks(list(axis.ticks), [_plain(text) for text in axis.ticks.values()], fontsize=axis.size)
         elif axis.whole:
             drawn.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    if panel.y.ticks and panel.x.ticks is None:  # the rows' names leave little room
+        axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(xlim=panel.x.limits, ylim=panel.y.limits)
 
 
