@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -45,7 +44,6 @@ from voltcab.world.settling import SimulatedDay, settle
 from voltcab.world.sites import find_stations
 from voltcab.world.vehicle_types import type_of_each_car
 
-_ROUTED_AT_ONCE = 256
 if TYPE_CHECKING:
     import networkx as nx
 ScenarioSource = Scenario | str | os.PathLike[str]
@@ -198,18 +196,9 @@ class FleetModel(ModelWithRiders):
 
 
 def _routed_requests(world: World) -> Iterator[tuple[float, float, int, Route]]:
-    """Each one's time, willingness to pay, passengers and route. Routes are quicker in batches."""
-    names = ["request_s", "willingness", "passengers", "origin", "destination"]
-    *facts, origins, destinations = (
-        column.to_numpy() for _, column in world.requests.reindex(columns=names, fill_value=1).items()
-    )
-    done = 0
-    for period, group in groupby(map(world.clock.period, facts[0].tolist())):
-        end = done + len(list(group))
-        while done < end:
-            batch = slice(done, done := min(end, done + _ROUTED_AT_ONCE))
-            routes = world.network.routes(origins[batch], destinations[batch], period)
-            yield from zip(*(column[batch].tolist() for column in facts), routes, strict=True)
+    """Each one's time, willingness to pay, passengers and route."""
+    facts = world.requests.reindex(columns=["request_s", "willingness", "passengers"], fill_value=1)
+    return zip(*(column.to_numpy().data for _, column in facts.items()), world.rides(world.requests), strict=True)
 
 
 def _simulate(world: World) -> Results:

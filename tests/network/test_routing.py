@@ -138,6 +138,50 @@ def test_remembered_searches_and_station_tables_equal_routes(network, data):
         )
 
 
+def with_and_without_labels(network, size):
+    """Two locators of cars on the same streets."""
+    labelled, plain = (network.with_speeds(network.speeds) for _ in range(2))
+    labelled.hub_labels(0, routes=10**6)
+    plain.hub_labels = lambda period, routes=1: None
+    return [one.locator(size, items_travel=True) for one in (labelled, plain)]
+
+
+def check_same_answers(locators, nodes, count, period, now_s, within_s):
+    asked = nodes, count, period, now_s, within_s
+    (sizes, exact), *others = [locator.search_each(*asked) for locator in locators]
+    assert [(a.tolist(), b.tolist()) for a, b in others] == [(sizes.tolist(), exact.tolist())]
+    assert locators[0].search(int(nodes[0]), count, period, now_s, within_s[0]) == exact[: sizes[0]].tolist()
+    rough, other = (locator.roughly_each(*asked)[1] for locator in locators)
+    assert rough.tolist() == other.tolist() and (rough["km"] >= exact["km"]).all()
+    assert rough[["item", "seconds"]].tolist() == exact[["item", "seconds"]].tolist()
+
+
+@given(road_networks(), st.data())
+def test_labels_find_the_cars_that_a_search_finds_also_where_routes_tie(network, data):
+    node, nodes = st.integers(0, len(network.streets.lon) - 1), np.arange(len(network.streets.lon))
+    locators = with_and_without_labels(network, 4)
+    for now_s in (0.0, 15.0, 70.0):
+        for car, start, goal in data.draw(st.lists(st.tuples(st.integers(0, 3), node, node), max_size=3)):
+            for locator in locators:
+                locator.drive(car, network.route(start, goal), now_s + 10 * car)
+        check_same_answers(locators, nodes, data.draw(st.integers(1, 5)), 0, now_s, np.resize([30, np.inf], len(nodes)))
+
+
+def test_labels_find_the_same_cars_on_manhattan_as_they_move_and_the_speeds_change(manhattan):
+    rng, size = np.random.default_rng(3), len(manhattan.xy())
+    locators, riders = with_and_without_labels(manhattan, 60), rng.integers(size, size=120)
+    for turn, period in enumerate((9, 9, 10, 9)):
+        for car, start, goal in zip(*rng.integers([60, size, size], size=(30, 3)).T.tolist(), strict=True):
+            for locator in locators:
+                locator.drive(car, manhattan.route(start, goal if car % 2 else start, period), 30.0 * turn + car)
+        check_same_answers(locators, riders, 6, period, 30.0 * turn, rng.uniform(0, 900, len(riders)))
+    assert (locators[0]._known["start"] >= 0).any() and "_known" not in vars(locators[1])
+    (seconds, km), (rough_s, most_km) = (
+        table(riders[:50], riders[50:], 9) for table in (manhattan.matrix, manhattan.rough_matrix)
+    )
+    assert (rough_s == seconds).all() and (most_km >= km).all()
+
+
 def test_the_way_back_round_a_one_way_triangle_takes_two_edges():
     graph = nx.MultiDiGraph([(0, 1), (1, 2), (2, 0)])
     nx.set_node_attributes(graph, {0: {"x": 0, "y": 0}, 1: {"x": 0.01, "y": 0}, 2: {"x": 0, "y": 0.01}})

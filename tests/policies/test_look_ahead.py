@@ -7,10 +7,14 @@ import pytest
 from cities import START, on_grid, on_line, on_plane, rows, write_trips
 from hypothesis import given
 from hypothesis import strategies as st
-from invariants import check_invariants
+from invariants import assert_same_tables, check_invariants
 
 import voltcab
+from voltcab.network.base import Locator, Network
+from voltcab.network.road_locators import RoadLocator
+from voltcab.network.roads import RoadNetwork
 from voltcab.policies.look_ahead import matching
+from voltcab.policies.look_ahead.dispatch import LookAheadDispatch
 from voltcab.world import build_world
 
 
@@ -121,3 +125,20 @@ def test_the_best_pairs_are_those_of_brute_force(gains, sparse):
         sum(max(0, gains.get(pair, 0)) for pair in enumerate(order)) for order in itertools.permutations(range(4))
     )
     assert sum(list(gains.values())[pair] for pair in chosen) == best
+
+
+def test_its_shortcuts_change_no_result_even_when_range_is_tight(monkeypatch):
+    changes = {"start": "2018-06-13T07:00", "hours": 2, "demand.trips_per_day": 6000, "fleet.size": 90}
+    scenario = voltcab.Scenario.load("manhattan-robotaxi", changes | {"fleet.battery_kwh": 6})
+    quick, readiness = voltcab.run(scenario), LookAheadDispatch._readiness
+
+    def remembering_nothing(self, numbers, fleet):
+        self._still_holds[:] = False
+        return readiness(self, numbers, fleet)
+
+    monkeypatch.setattr(LookAheadDispatch, "_readiness", remembering_nothing)
+    monkeypatch.setattr(RoadLocator, "roughly_each", Locator.roughly_each)
+    monkeypatch.setattr(RoadNetwork, "rough_matrix", Network.rough_matrix)
+    monkeypatch.setattr(RoadLocator, "_suits_labels", lambda self, count: False)
+    assert_same_tables(quick, voltcab.run(scenario))
+    assert len(rows(quick, "repositioning")) > 10

@@ -27,6 +27,7 @@ class BusyCars:
         self._on_the_way: Locator | None = None
         self._at_last_stop: Locator | None = None
         self.in_use = False
+        self.changed: set[int] = set()  # the cars with a new activity or stop list; a policy may clear it
 
     @property
     def on_the_way(self) -> Locator:
@@ -54,6 +55,7 @@ class BusyCars:
 
     def update(self, vehicle: Any) -> None:
         number, stops, takes_riders = vehicle.number, vehicle.stops, vehicle.rider is not None and vehicle.on_duty
+        self.changed.add(number)
         if self._on_the_way is not None:
             if not takes_riders:
                 self._on_the_way.remove(number)

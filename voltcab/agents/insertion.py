@@ -8,6 +8,7 @@ from voltcab.agents.environment import Environment
 from voltcab.agents.rider import Rider
 from voltcab.agents.stops import CHARGE, DROP_OFF, PICK_UP, Action, Stop, direct_stops
 from voltcab.agents.vehicle import Vehicle
+from voltcab.network.base import Route
 
 _REMEMBERED_WAYS = 200_000  # a waiting rider is priced against the same stops again and again
 _TINY_S = 1e-7
@@ -122,10 +123,8 @@ class Inserter:
 
     def _routed(self, vehicle: Vehicle, rider: Rider, start: _Progress, first: int, last: int) -> Insertion:
         fleet, old = self._fleet, vehicle.stops
-        pickup, dropoff = (
-            Stop(action, rider.ride._replace(destination=node), 0.0, rider)
-            for action, node in ((PICK_UP, rider.origin), (DROP_OFF, rider.destination))
-        )
+        to_pickup = Route(rider.origin, rider.origin, 0.0, 0.0)  # it is routed below
+        pickup, dropoff = Stop(PICK_UP, to_pickup, 0.0, rider), Stop(DROP_OFF, rider.ride, 0.0, rider)
         stops = old[:first]
         node, at_s = (stops[-1].node, stops[-1].arrival_s) if stops else (start.node, start.at_s)
         for stop in (pickup, *old[first:last], dropoff, *old[last:]):
@@ -135,7 +134,7 @@ class Inserter:
                 leg = fleet.network.route(node, stop.node, period)
             node, at_s = stop.node, at_s + boarding_s + leg.seconds
             stops.append(Stop(stop.action, leg, at_s, stop.rider, stop.charge))
-        added_km = sum(stop.leg.km for stop in stops) - sum(stop.leg.km for stop in old)
+        added_km = sum([stop.leg.km for stop in stops]) - sum([stop.leg.km for stop in old])
         added_km += 0.0 if first else vehicle.km_done
         times_s = stops[first].arrival_s, stops[last + 1].arrival_s, at_s - old[-1].arrival_s
         return Insertion(vehicle, rider, stops, *times_s, added_km, (fleet.now_s, old))

@@ -64,6 +64,12 @@ class Locator(ABC):
         found = [self.search(node, count, period, now_s, seconds) for node, seconds in asked]
         return np.array([len(some) for some in found], dtype=int), np.array([*chain.from_iterable(found)], dtype=FOUND)
 
+    def roughly_each(
+        self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same items and seconds, perhaps sooner. Their km may be too high, but are never too low."""
+        return self.search_each(nodes, count, period, now_s, within_s)
+
 
 class Network(ABC):
     """Nodes are numbered from zero; `node_ids` gives the graph file's own names for them."""
@@ -89,6 +95,11 @@ class Network(ABC):
     @abstractmethod
     def total(self, route: Route, by_street: np.ndarray) -> float:
         """The sum along a route of an amount that each of those streets has."""
+
+    def total_begun(self, route: Route, by_street: np.ndarray, start_s: float, now_s: float) -> tuple[float, float]:
+        """The seconds of a route up to where the car can next turn, and that sum for them."""
+        part = self.cut_at_time(route, start_s, now_s)
+        return part.seconds, self.total(part, by_street)
 
     @abstractmethod
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
@@ -138,3 +149,10 @@ class Network(ABC):
         table[:, np.repeat(np.arange(len(few)), sizes), found["item"]] = found["seconds"], found["km"]
         seconds, km = table.transpose(0, 2, 1) if items_travel else table
         return seconds, km
+
+    def rough_matrix(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same seconds, perhaps sooner. The km may be too high, but are never too low."""
+        return self.matrix(origins, destinations, period)
+
+    def keep_whole_day(self) -> None:  # noqa: B027
+        """Say that the same hours will come again, so that what is worked out for each is worth keeping."""

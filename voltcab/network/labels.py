@@ -113,15 +113,28 @@ def _common_hubs(places: np.ndarray, shallowest: np.ndarray, origin: int, destin
     return int(min(shallowest[level, first], shallowest[level, last + 1 - (1 << level)]))
 
 
-@compiled
+@inlined
 def time_ms(places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, origin: int, destination: int) -> int:
     """FAR if it is too long to tell."""
     if origin == destination:
         return 0
-    best = FAR
-    for hub in range(_common_hubs(places, shallowest, origin, destination)):
-        best = min(best, labels[0, places[origin].row + hub] + labels[1, places[destination].row + hub])
+    # With unsigned places and 32-bit sums, the loop compiles to vector instructions.
+    best, out, back = np.int32(FAR), np.uint64(places[origin].row), np.uint64(places[destination].row)
+    for hub in range(np.uint64(_common_hubs(places, shallowest, origin, destination))):
+        best = min(best, np.int32(labels[0, out + hub] + labels[1, back + hub]))
     return int(best)
+
+
+@compiled
+def times_ms(
+    places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, origins: np.ndarray, destinations: np.ndarray
+) -> np.ndarray:
+    """From every origin to every destination."""
+    table = np.empty((len(origins), len(destinations)))
+    for row, origin in enumerate(origins):
+        for column, destination in enumerate(destinations):
+            table[row, column] = time_ms(places, shallowest, labels, origin, destination)
+    return table
 
 
 @inlined
@@ -196,6 +209,23 @@ def path(
     edges = np.empty(len(places), np.int64)
     count, seconds, km = _follow(places, shallowest, labels, streets, edge_km, origin, destination, edges)
     return edges[:count].copy(), seconds, km
+
+
+@compiled
+def km_backwards(
+    places: np.ndarray,
+    shallowest: np.ndarray,
+    labels: np.ndarray,
+    streets: np.ndarray,
+    edge_km: np.ndarray,
+    origin: int,
+    destination: int,
+) -> float:
+    """Added up from the destination, so that it rounds as in a search against the traffic; -1 if routes tie."""
+    edges, km = path(places, shallowest, labels, streets, edge_km, origin, destination)[0], 0.0
+    for step in range(len(edges) - 1, -1, -1):
+        km += edge_km[edges[step]]
+    return km if len(edges) or origin == destination else -1.0
 
 
 @compiled

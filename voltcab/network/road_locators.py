@@ -1,9 +1,9 @@
 """Finding the nearest cars and stations by road time."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import inf
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,6 +15,8 @@ from voltcab.network.search import NONE
 from voltcab.network.streets import Streets
 
 _REMEMBERED_NODES = 1_000_000
+# A search for scarce cars covers much of the city, so in a small fleet it is quicker to ask hub labels about each car.
+_MOST_KNOWN_TIMES, _MOST_COUNT_BY_LABELS, _NODE_COST_IN_LABELS = 2_500_000, 8, 10
 _MOST_FOUND = 1_000_000  # in one compiled call
 
 
@@ -22,7 +24,9 @@ class Arcs:
     """The streets as a search walks them. It waits mostly for memory, so nodes that are near get near slots."""
 
     def __init__(self, streets: Streets, edge_ms: Callable[[int], np.ndarray], against_traffic: bool) -> None:
-        self.slot = np.argsort(KDTree(streets.xy).indices)  # of each node
+        self.against_traffic = against_traffic
+        self.node = KDTree(streets.xy).indices  # in each slot
+        self.slot = np.argsort(self.node)  # of each node
         self.slots: list[int] = self.slot.tolist()
         heads, tails = self.slot[streets.head], self.slot[streets.tail]
         near, far = (heads, tails) if against_traffic else (tails, heads)
@@ -71,17 +75,26 @@ class Searcher:
         return ways
 
 
+class Router(Protocol):
+    """What a locator asks of its network."""
+
+    def edges(self, route: Route) -> np.ndarray: ...
+    def hub_labels(self, period: int, routes: int = 1) -> tuple[np.ndarray, ...] | None: ...
+    def top_km_per_s(self, period: int) -> float: ...
+
+
 class RoadLocator(Locator):
     """Inside it, a node goes by its slot. Changes are only noted, and the next search catches up with them."""
 
-    def __init__(self, searcher: Searcher, path_of: Callable[[Route], np.ndarray], size: int) -> None:
+    def __init__(self, searcher: Searcher, router: Router, size: int) -> None:
         self.present = set()
-        self._searcher, self._path_of, self._slots = searcher, path_of, searcher.arcs.slots
+        self._searcher, self._router, self._slots = searcher, router, searcher.arcs.slots
         self._items = items = filled(size, search.ITEM, at=NONE, wanted_at=NONE, last_step=NONE, mover=NONE)
         self._first_at = np.full(len(self._slots), NONE, dtype=np.int32)
         self._found, self._paths = np.empty(size, FOUND), np.zeros((size, 0), search.PASSING)
         self._changed, self._movers = np.zeros(size, dtype=np.int32), np.zeros(size, search.MOVER)
         self._changes, self._moving, self._caught_up_s = 0, 0, -inf
+        self._may_use_labels = searcher.arcs.against_traffic and size * len(self._slots) <= _MOST_KNOWN_TIMES
         # Python writes single values through a memoryview at half NumPy's cost.
         self._change_list = self._changed.data
         self._ready_s: Any = items["ready_s"].data
@@ -90,7 +103,7 @@ class RoadLocator(Locator):
         )
 
     def sibling(self) -> "RoadLocator":
-        return RoadLocator(self._searcher, self._path_of, len(self._items))
+        return RoadLocator(self._searcher, self._router, len(self._items))
 
     def park(self, item: int, node: int, ready_s: float = -inf) -> None:
         self.present.add(item)
@@ -105,7 +118,7 @@ class RoadLocator(Locator):
 
     def drive(self, item: int, route: Route, start_s: float) -> None:
         self.park(item, route.origin, start_s)
-        edges = self._path_of(route)
+        edges = self._router.edges(route)
         if steps := len(edges):
             if steps > self._paths.shape[1]:
                 paths, self._paths = self._paths, np.zeros((len(self._items), steps + 32), search.PASSING)
@@ -130,6 +143,10 @@ class RoadLocator(Locator):
         if count <= 0:
             return []
         self._catch_up(now_s)
+        if self._suits_labels(count):
+            nodes, limits_s = np.array([node]), np.array([within_s], dtype=float)
+            if answer := self._by_labels(nodes, count, period, now_s, limits_s, True):
+                return answer[1].tolist()  # type: ignore[no-any-return]
         own = self._items, self._first_at, self._found, self._slots[node], count, float(now_s), float(within_s)
         return self._found[: search.nearest_on_roads(*self._searcher.arrays(period), *own)].tolist()  # type: ignore[no-any-return]
 
@@ -140,10 +157,42 @@ class RoadLocator(Locator):
         if not 0 < count * len(nodes) <= _MOST_FOUND:
             return super().search_each(nodes, count, period, now_s, within_s)
         self._catch_up(now_s)
+        if self._suits_labels(count) and (answer := self._by_labels(nodes, count, period, now_s, within_s, True)):
+            return answer
         found = np.empty(count * len(nodes), FOUND)
         own = self._items, self._first_at, found, self._searcher.arcs.slot[nodes], count, float(now_s), within_s
         sizes = search.nearest_to_each(*self._searcher.arrays(period), *own)
         return sizes, found[: sizes.sum()]
+
+    def roughly_each(
+        self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        self._catch_up(now_s)
+        answer = self._by_labels(nodes, count, period, now_s, within_s, False) if self._suits_labels(count) else None
+        sizes, found = answer or self.search_each(nodes, count, period, now_s, within_s)
+        found["km"] = found["seconds"] * self._router.top_km_per_s(period)  # either way, so labels change no result
+        return sizes, found
+
+    def _suits_labels(self, count: int) -> bool:
+        if not self._may_use_labels or count > _MOST_COUNT_BY_LABELS:
+            return False
+        return len(self.present) ** 2 <= _NODE_COST_IN_LABELS * count * len(self._slots)
+
+    @cached_property
+    def _known(self) -> np.ndarray:
+        return filled(len(self._slots) * len(self._items), search.KNOWN, start=NONE).reshape(len(self._slots), -1)
+
+    def _by_labels(
+        self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray, with_km: bool
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        if (labels := self._router.hub_labels(period, len(nodes))) is None:
+            return None
+        found = np.empty(count * len(nodes), FOUND)
+        arcs = self._searcher.arcs
+        targets = arcs.node[arcs.slot[nodes]]  # compiled code checks no bounds, but this does
+        own = arcs.node, self._known, period, self._items, found
+        sizes = search.nearest_by_labels(labels, *own, targets, count, float(now_s), within_s, with_km)
+        return (sizes, found[: sizes.sum()]) if len(sizes) else None
 
 
 class TableLocator(Locator):

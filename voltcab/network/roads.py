@@ -16,7 +16,7 @@ from voltcab.network.base import Locator, Network, Route
 from voltcab.network.road_locators import Arcs, RoadLocator, Searcher, TableLocator
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
-from voltcab.timing.clock import PERIODS
+from voltcab.timing.clock import HOUR_S, PERIODS
 
 _EDGES_KEPT_WEIGHTED = 2_000_000  # bounds the memory spent on periods that may come again
 _LONGEST_EDGE_MS = 2**27
@@ -24,6 +24,8 @@ _LONGEST_EDGE_MS = 2**27
 _FEW_STATIONS, _MANY_CARS_EACH, _MOST_TABLE_CELLS = 64, 16, 2_000_000
 # Labels answer ten times as fast as the hierarchy, but cost memory, and the time of a few hundred routes each hour.
 _MOST_LABELLED_NODES, _MOST_LABEL_CELLS, _ROUTES_BEFORE_TREE, _ROUTES_BEFORE_LABELS = 12_000, 2_000_000, 2000, 100
+_MOST_KEPT_LABEL_CELLS = 12_000_000
+_HOURS_OF_A_DAY = 25  # with the first of the next
 _NO_EDGES = np.empty(0, dtype=np.int64)
 
 
@@ -73,10 +75,11 @@ class RoadNetwork(Network):
         self._metric = lru_cache(kept)(self._make_metric)
         self._labels: dict[int, tuple[np.ndarray, ...]] = {}  # of the last few periods
         self._unlabelled: Counter[int] = Counter()  # routes asked for in a period since it last had labels
-        self._routes_asked = 0
+        self._routes_asked, self._labelled_hours = 0, 3
+        self._top_km_per_s: dict[int, float] = {}
         self._arcs = cache(partial(Arcs, streets, self.edge_ms))
-        # A day's hours and the first of the next. In a large city, making them is a third of a day's work.
-        self._daily_tables = lru_cache(1)(partial(self._tables, 25))
+        # In a large city, making these is a third of a day's work.
+        self._daily_tables = lru_cache(1)(partial(self._tables, _HOURS_OF_A_DAY))
 
     def __reduce__(self) -> tuple[type, tuple[Streets, Speeds]]:
         """Results can go from one process to another; the hierarchy is built again there."""
@@ -94,8 +97,15 @@ class RoadNetwork(Network):
     def _make_metric(self, period: int) -> routingkit_cch.CCHMetric:
         return routingkit_cch.CCHMetric(self._shape.hierarchy, self.edge_ms(period).tolist())
 
-    def _label(self, period: int, routes: int = 1) -> tuple[np.ndarray, ...] | None:
-        """A period's labels, once enough routes have been asked for to repay them."""
+    def keep_whole_day(self) -> None:
+        if (tree := self._shape.tree) is not None:
+            self._labelled_hours = min(_HOURS_OF_A_DAY, max(3, _MOST_KEPT_LABEL_CELLS // tree.rows[-1]))
+
+    def hub_labels(self, period: int, routes: int = 1) -> tuple[np.ndarray, ...] | None:
+        """A period's hub labels, once enough routes have been asked for to repay them."""
+        period *= self._vary
+        if (made := self._labels.get(period)) is not None:
+            return made
         self._unlabelled[period] += routes
         self._routes_asked += routes
         if self._routes_asked < _ROUTES_BEFORE_TREE or self._unlabelled[period] < _ROUTES_BEFORE_LABELS:
@@ -103,13 +113,13 @@ class RoadNetwork(Network):
         if (tree := self._shape.tree) is None:
             return None
         self._unlabelled[period], made = 0, labels.labelled(tree, self.streets.km, self.edge_ms(period))
-        self._labels = dict(list(self._labels.items())[-2:]) | {period: made}
+        self._labels = dict(list(self._labels.items())[1 - self._labelled_hours :]) | {period: made}
         return made
 
     def route(self, origin: int, destination: int, period: int = 0) -> Route:
         if origin == destination:
             return Route(origin, origin, 0.0, 0.0, period, _NO_EDGES)
-        if arrays := self._labels.get(period * self._vary) or self._label(period * self._vary):
+        if arrays := self.hub_labels(period):
             edges, seconds, km = labels.path(*arrays, self._node(origin), self._node(destination))
             if seconds:
                 return Route(origin, destination, seconds, km, period, edges)
@@ -129,7 +139,7 @@ class RoadNetwork(Network):
         return nodes.astype(np.int64)
 
     def routes(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
-        if not (arrays := self._labels.get(period * self._vary) or self._label(period * self._vary, len(origins))):
+        if not (arrays := self.hub_labels(period, len(origins))):
             return super().routes(origins, destinations, period)
         edges, *columns = labels.paths(*arrays, self._nodes(origins), self._nodes(destinations))
         starts, seconds, km = (column.tolist() for column in columns)
@@ -142,7 +152,7 @@ class RoadNetwork(Network):
 
     def paths(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The edges of many routes, one after the other, and where each one's start and the last one's end."""
-        if arrays := self._labels.get(period * self._vary) or self._label(period * self._vary, len(origins)):
+        if arrays := self.hub_labels(period, len(origins)):
             edges, starts, *_ = labels.paths(*arrays, self._nodes(origins), self._nodes(destinations))
         else:
             edges, starts = _NO_EDGES, np.zeros(len(origins) + 1, dtype=int)
@@ -161,7 +171,7 @@ class RoadNetwork(Network):
         return Route(origin, destination, seconds, km, period, edges)
 
     def seconds(self, origin: int, destination: int, period: int = 0) -> float:
-        if arrays := self._labels.get(period * self._vary) or self._label(period * self._vary):
+        if arrays := self.hub_labels(period):
             ms = labels.time_ms(arrays[0], arrays[1], arrays[2], self._node(origin), self._node(destination))
             if ms < labels.FAR:
                 return ms / 1000  # type: ignore[no-any-return]
@@ -184,8 +194,24 @@ class RoadNetwork(Network):
     def street_speeds(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         return self.streets.km, self.streets.km / self.edge_ms(period) * 3.6e6
 
+    def top_km_per_s(self, period: int) -> float:
+        """A little over the speed of the quickest street."""
+        if period not in self._top_km_per_s:
+            self._top_km_per_s[period] = 1.001 * float(self.street_speeds(period)[1].max()) / HOUR_S
+        return self._top_km_per_s[period]
+
+    def rough_matrix(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+        if arrays := self.hub_labels(period, len(origins) * len(destinations)):
+            seconds = labels.times_ms(*arrays[:3], self._nodes(origins), self._nodes(destinations)) / 1000
+        else:
+            seconds = self.matrix(origins, destinations, period)[0]
+        return seconds, seconds * self.top_km_per_s(period)
+
     def total(self, route: Route, by_street: np.ndarray) -> float:
         return float(walks.total(self.edges(route), by_street))
+
+    def total_begun(self, route: Route, by_street: np.ndarray, start_s: float, now_s: float) -> tuple[float, float]:
+        return walks.walk(self.edges(route), self.edge_ms(route.period), by_street, start_s, now_s)[1:]  # type: ignore[no-any-return]
 
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
         _, seconds, km = walks.walk(self.edges(route), self.edge_ms(route.period), self.streets.km, start_s, now_s)
@@ -203,7 +229,7 @@ class RoadNetwork(Network):
 
     def locator(self, size: int, *, items_travel: bool) -> RoadLocator:
         # Cars come to the node, so their search runs against the direction of traffic.
-        return RoadLocator(Searcher(self._arcs(items_travel)), self.edges, size)
+        return RoadLocator(Searcher(self._arcs(items_travel)), self, size)
 
     def station_locator(self, nodes: Sequence[int], cars: int = 0, daily: bool = False) -> Locator:
         table_pays = 0 < len(nodes) <= max(_FEW_STATIONS, cars / _MANY_CARS_EACH)

@@ -6,6 +6,7 @@ Each writes its answer into `found`, quickest first, and returns how many it fou
 import numpy as np
 
 from voltcab.network.compiling import compiled, fields, inlined
+from voltcab.network.labels import km_backwards, time_ms
 
 NONE = -1
 _LONG_TRAIL = 150  # nodes
@@ -24,6 +25,8 @@ NODE = fields(ms="i8", km="f8", stamp="i4", first_arc="i4", end_arc="i4")
 TRAIL = fields(start="i4", end="i4", beyond_s="f8", age="i8")
 SETTLED = fields(node="i4", ms="i4", km="f8")
 SEARCHER = fields(stamp="i8", age="i8", used="i8")  # trails of another age are void; `used` counts what they hold
+KNOWN = fields(start="i4", ms="i4")  # an item's time to a node; `start` tells from where, and in which period
+_LISTED = fields(item="i4", node="i4", wait_s="f8")
 WAY = fields(seconds="f8", km="f8")
 PLANE_ITEM = fields(from_x="f8", from_y="f8", to_x="f8", to_y="f8", start_s="f8", end_s="f8", present="?")
 
@@ -252,6 +255,54 @@ def nearest_to_each(
             now_s,
             within_s[n],
         )
+        done += sizes[n]
+    return sizes
+
+
+@compiled
+def nearest_by_labels(
+    labels: tuple[np.ndarray, ...],
+    node_of_slot: np.ndarray,
+    known: np.ndarray,
+    period: int,
+    items: np.ndarray,
+    found: np.ndarray,
+    targets: np.ndarray,
+    count: int,
+    now_s: float,
+    within_s: np.ndarray,
+    with_km: bool,
+) -> np.ndarray:
+    """The same answers for items that travel, from each item's own time. If routes tie, so that km may differ, none.
+
+    A rider waits through many searches while most cars stay listed where they are, so `known` keeps their times.
+    """
+    places, shallowest, times = labels[:3]
+    listed, present = np.empty(len(items), _LISTED), 0
+    for number in range(len(items)):
+        if items[number].at != NONE:
+            car, present = listed[present], present + 1
+            car.item, car.node = number, node_of_slot[items[number].at]
+            car.wait_s = max(0.0, items[number].ready_s - now_s)
+    sizes, done = np.empty(len(targets), np.int64), 0
+    for n, target in enumerate(targets):
+        own, size, limit_s = found[done:], 0, within_s[n]
+        for place in range(present):
+            car = listed[place]
+            if car.wait_s <= limit_s:
+                way, start = known[target, car.item], car.node + period * len(places)
+                if way.start != start:
+                    way.start, way.ms = start, time_ms(places, shallowest, times, car.node, target)
+                seconds = way.ms / 1000 + car.wait_s
+                if seconds <= limit_s:
+                    size = _rank(own, count, size, car.item, seconds, 0.0, now_s)
+                    limit_s = own[count - 1].seconds if size == count else within_s[n]
+        if with_km:
+            for row in range(size):
+                own[row].km = km_backwards(*labels, node_of_slot[items[own[row].item].at], target)
+                if own[row].km < 0:
+                    return sizes[:0]
+        sizes[n] = size
         done += sizes[n]
     return sizes
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -15,6 +16,7 @@ from voltcab.agents.rider import Rider
 from voltcab.agents.vehicle import Vehicle
 
 Cell = tuple[float, float]
+_REMEMBERED_NODES = 100_000
 
 
 class ToStations(Repositioning):
@@ -59,35 +61,43 @@ class Flow(Repositioning):
         return self.interval_s
 
     def start(self, fleet: Fleet) -> None:
-        self._recent: deque[tuple[float, int, Cell]] = deque()  # time, origin and its square
+        self._recent: dict[Cell, deque[Rider]] = defaultdict(deque)  # by the square in which they asked
+
+        @lru_cache(_REMEMBERED_NODES)
+        def square(node: int) -> Cell:
+            x, y = fleet.network.point(node)
+            return x // self.square_km, y // self.square_km
+
+        self._square = square
 
     def notice(self, rider: Rider, fleet: Fleet) -> None:
-        self._recent.append((rider.request_s, rider.origin, self._square(rider.origin, fleet)))
+        self._recent[self._square(rider.origin)].append(rider)
 
-    def _square(self, node: int, fleet: Fleet) -> Cell:
-        x, y = fleet.network.point(node)
-        return x // self.square_km, y // self.square_km
+    def _recent_riders(self, now_s: float) -> dict[Cell, deque[Rider]]:
+        """The squares that have any, in the order of their first."""
+        for riders in self._recent.values():
+            while riders and riders[0].request_s < now_s - self.memory_s:
+                riders.popleft()
+        squares = [square for square, riders in self._recent.items() if riders]
+        return {square: self._recent[square] for square in sorted(squares, key=lambda s: self._recent[s][0].number)}
 
     def review(self, fleet: Fleet) -> Iterator[tuple[Vehicle, int]]:
-        while self._recent and self._recent[0][0] < fleet.now_s - self.memory_s:
-            self._recent.popleft()
+        recent, soon_s = self._recent_riders(fleet.now_s), fleet.now_s + self.interval_s
         if not fleet.counts[IDLE]:
             return
-        origins: dict[Cell, list[int]] = defaultdict(list)
-        for _, node, square in self._recent:
-            origins[square].append(node)
         supply: Counter[Cell] = Counter()
         idle: dict[Cell, list[Vehicle]] = defaultdict(list)
         for car in fleet.vehicles:
-            soon_free = car.state is WITH_RIDER and len(car.stops) == 1 and car.until_s <= fleet.now_s + self.interval_s
+            soon_free = car.state is WITH_RIDER and len(car.stops) == 1 and car.until_s <= soon_s
             if car.available or soon_free:
-                supply[square := self._square(car.route.destination if car.route else car.node, fleet)] += 1
+                supply[square := self._square(car.route.destination if car.route else car.node)] += 1
                 if car.state is IDLE and car.repositioning is self:
                     idle[square].append(car)
-        if not origins or not idle:
+        if not recent or not idle:
             return
-        per_request = min(supply.total() / len(self._recent), self.horizon_s / min(self.memory_s, max(fleet.now_s, 1)))
-        spare = {square: supply[square] - per_request * len(origins.get(square, ())) for square in (*idle, *origins)}
+        requests = sum(map(len, recent.values()))
+        per_request = min(supply.total() / requests, self.horizon_s / min(self.memory_s, max(fleet.now_s, 1)))
+        spare = {square: supply[square] - per_request * len(recent.get(square, ())) for square in (*idle, *recent)}
         movers = [
             car
             for square, cars in idle.items()
@@ -95,16 +105,20 @@ class Flow(Repositioning):
         ]
         # Each missing car is sent to where one of the square's recent requests started.
         places = [
-            int(node)
-            for square, nodes in origins.items()
+            riders[drawn].origin
+            for square, riders in recent.items()
             if round(-spare[square]) > 0
-            for node in self.rng.choice(nodes, round(-spare[square]))
+            for drawn in self.rng.integers(len(riders), size=round(-spare[square])).tolist()
         ]
         if not movers or not places:
             return
-        seconds, km = fleet.network.matrix([car.node for car in movers], places, fleet.period)
+        starts, ends = np.array([car.node for car in movers]), np.array(places)
+        seconds, km = fleet.network.rough_matrix(starts, ends, fleet.period)
         # Half of the spare range is kept for the ride that the move is for.
-        allowed = (seconds <= self.longest_s) & (km <= np.array([[fleet.spare_km(car) / 2] for car in movers]))
+        most_km, in_time = np.array([[fleet.spare_km(car) / 2] for car in movers]), seconds <= self.longest_s
+        rows, columns = (in_time & (km > most_km)).nonzero()  # only here can the exact km matter
+        km[rows, columns] = [route.km for route in fleet.network.routes(starts[rows], ends[columns], fleet.period)]
+        allowed = in_time & (km <= most_km)
         for row, column in zip(*linear_sum_assignment(np.where(allowed, seconds, 1e12)), strict=True):
             if allowed[row, column]:
                 yield movers[row], places[column]

@@ -1,8 +1,10 @@
 """Putting a run's inputs together."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ import pandas as pd
 
 from voltcab.checks.errors import WARNING
 from voltcab.city_data.import_report import ImportReport, network_report
-from voltcab.network.base import Network
+from voltcab.network.base import Network, Route
 from voltcab.scenario import Scenario
 from voltcab.scenario.fleet_sections import VehicleTypeSettings
 from voltcab.timing.clock import HOUR_S, Clock
@@ -25,6 +27,7 @@ from voltcab.world.tariffs import USUAL_PER_KWH, Tariffs, build_tariffs
 from voltcab.world.vehicle_types import VehicleType, vehicle_types
 
 MILD_C = 20.0
+_ROUTED_AT_ONCE = 256
 
 
 class Errand(NamedTuple):
@@ -72,6 +75,16 @@ class World:
     def measured_s(self) -> float:
         """The run's length without its warm-up."""
         return self.end_s - self.scenario.warmup_hours * HOUR_S
+
+    def rides(self, requests: pd.DataFrame) -> Iterator[Route]:
+        """The route of each of these requests, at the speeds of its time. Routes are quicker in batches."""
+        origins, destinations, done = requests.origin.to_numpy(), requests.destination.to_numpy(), 0
+        for period, group in groupby(map(self.clock.period, requests.request_s.tolist())):
+            end = done + len(list(group))
+            for start in range(done, end, _ROUTED_AT_ONCE):
+                batch = slice(start, min(end, start + _ROUTED_AT_ONCE))
+                yield from self.network.routes(origins[batch], destinations[batch], period)
+            done = end
 
 
 def _temperatures(

@@ -27,8 +27,7 @@ def routed_trips(world: World) -> pd.DataFrame:
     if requests.empty:
         raise InputError("The scenario has no requests to plan for. Raise demand.trips_per_day.")
     trips = requests.iloc[:: len(requests) // _MOST_ROUTED + 1][["request_s", "origin", "destination"]]
-    routes = (world.network.route(a, b, world.clock.period(at_s)) for at_s, a, b in trips.itertuples(index=False))
-    seconds, km = np.array([(route.seconds, route.km) for route in routes]).T
+    seconds, km = np.array([(route.seconds, route.km) for route in world.rides(trips)]).T
     return trips.assign(hours=seconds / HOUR_S, km=km, weight=len(requests) / len(trips))
 
 

@@ -88,8 +88,8 @@ class Energy:
 
     def begun_kwh(self, kind: VehicleType, route: Route, since_s: float, leaves_s: float, now_s: float) -> float:
         """The same for a drive under way, up to where the car can next turn."""
-        part = self._network.cut_at_time(route, leaves_s, now_s)
-        return self.drive_kwh(kind, part) + self.auxiliary_kwh(since_s, max(now_s, leaves_s + part.seconds))
+        seconds, weighted_km = self._network.total_begun(route, self._streets(route.period)[0], leaves_s, now_s)
+        return weighted_km * kind.kwh_per_km + self.auxiliary_kwh(since_s, max(now_s, leaves_s + seconds))
 
     def auxiliary_kwh(self, from_s: float, to_s: float) -> float:
         if self._steady:

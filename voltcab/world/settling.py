@@ -68,6 +68,7 @@ def settle(world: World, simulate: Callable[[World], SimulatedDay[Run]]) -> Simu
 
     `simulate` must make new policies each time, since the reported day's requests may be tried more than once.
     """
+    world.network.keep_whole_day()
     last = simulate(_first_day(world))
     first_skip = 0.25 if world.roster.has_shifts else 2.0  # with shifts, a day's imbalance is mostly chance
     handover, best, days_to_skip, mixing = last.handover, None, first_skip, last.keeps_moving

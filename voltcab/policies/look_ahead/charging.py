@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy import sparse
+from scipy.optimize import milp
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.policies import Interrupt, Share
@@ -18,13 +19,16 @@ from voltcab.policies.look_ahead.matching import best_pairs
 from voltcab.policies.look_ahead.outlook import Outlook
 from voltcab.timing.clock import HOUR_S
 from voltcab.world.sites import throughput_kw
-from voltcab.world.vehicle_types import mean_type
+from voltcab.world.vehicle_types import VehicleType, mean_type
 
 _HOURS = 24
 _WITH_EMPTY = 1.35  # all driving, for each hour or km of rides
 _PORT_USE = 0.9  # that changing cars leaves
 _USUAL_GAIN = 0.5  # of the battery, in one visit
 _CUSHION = 0.15  # of the batteries, above the reserve and two long rides, since cars differ from the mean
+_SO_FAR = np.tri(_HOURS)
+# The kWh charged by each hour: with those missing from the cushion, and then without.
+_STORED = sparse.csc_array(np.block([[_SO_FAR, _SO_FAR, np.eye(_HOURS)], [_SO_FAR, _SO_FAR, 0 * _SO_FAR]]))
 _PLAN_EVERY_S = 900
 _LEAD_S = 480  # a port counts as vacant this long before its car is full, for the next one to drive there
 _SOON_FREE_S = 120
@@ -39,7 +43,9 @@ class Budget(NamedTuple):
     before_riders: bool  # the day cannot be got through on spare cars' charging alone
 
 
-def plan_budget(fleet: Fleet, cars: list[Vehicle], outlook: Outlook, highest_soc: float) -> Budget:
+def plan_budget(
+    fleet: Fleet, cars: list[Vehicle], mean_car: VehicleType, outlook: Outlook, highest_soc: float
+) -> Budget:
     """A linear program on the fleet's stored energy, with three kinds of kWh in each hour.
 
     Those that spare cars take cost their price, less what they will save later. Those that take a car from riders cost
@@ -50,7 +56,6 @@ def plan_budget(fleet: Fleet, cars: list[Vehicle], outlook: Outlook, highest_soc
     like_s = np.minimum(hour * HOUR_S + at_s % HOUR_S, fleet.end_s - 1)
     working = fleet.roster.on_duty(like_s, [car.number for car in cars])
     share = working / fleet.roster.on_duty(like_s).clip(1)
-    mean_car = mean_type([car.kind for car in cars])
     battery_kwh, kwh_per_km = mean_car.battery_kwh, mean_car.kwh_per_km
     ports = [(s.number, kw, s.sure_kw(port)) for s in fleet.stations for port, kw in enumerate(s.port_kw)]
     stations, port_kw, sure_kw = np.array(ports).T
@@ -66,21 +71,24 @@ def plan_budget(fleet: Fleet, cars: list[Vehicle], outlook: Outlook, highest_soc
     use_kwh = fleet.energy.expected_kwh(kwh_per_km, km, working, like_s)
     spare_kwh = np.clip((working - busy) * kw, 0, most_kwh)
     most_kwh = np.minimum(most_kwh, working * kw)
-    prices = np.array([fleet.tariffs.prices(stations.astype(int), port_kw, s).mean() for s in like_s])
+    prices = fleet.tariffs.prices(stations.astype(int), port_kw, like_s[:, None]).mean(axis=1)
     step = max(np.abs(prices).max(), 1e-3)
     prices += step * 1e-3 * np.arange(_HOURS)  # of equal hours, the sooner
     dear = np.ptp(prices) + 5 * step
 
     uncharged_kwh, capacity_kwh = sum(car.kwh for car in cars) - use_kwh.cumsum(), len(cars) * battery_kwh
     highest_kwh = highest_soc * capacity_kwh
-    two_long_rides_kwh = 2 * outlook.long_ride_km * sum(map(fleet.kwh_per_km, cars))
+    two_long_rides_kwh = 2 * outlook.long_ride_km * len(cars) * fleet.energy.usual_kwh_per_km(mean_car, fleet.now_s)
     lowest_kwh = min((mean_car.reserve_soc + _CUSHION) * capacity_kwh + two_long_rides_kwh, 0.7 * highest_kwh)
-    so_far, eye = np.tril(np.ones((_HOURS, _HOURS))), np.eye(_HOURS)
-    plan = linprog(
+    plan = milp(
         np.concatenate([prices - prices.max() - 0.04 * step, prices - prices.min() + dear, np.full(_HOURS, dear)]),
-        np.block([[-so_far, -so_far, -eye], [so_far, so_far, 0 * eye]]),
-        np.concatenate([uncharged_kwh - lowest_kwh, (highest_kwh - uncharged_kwh).clip(0)]),
-        bounds=[(0, most) for most in (*spare_kwh, *(most_kwh - spare_kwh), *[None] * _HOURS)],
+        constraints=(
+            _STORED,
+            np.append(lowest_kwh - uncharged_kwh, np.full(_HOURS, -np.inf)),
+            np.append(np.full(_HOURS, np.inf), (highest_kwh - uncharged_kwh).clip(0)),
+        ),
+        bounds=(0, np.concatenate([spare_kwh, most_kwh - spare_kwh, np.full(_HOURS, np.inf)])),
+        options={"presolve": False},
     ).x
     kwh = plan[0] + plan[_HOURS]
     return Budget(math.inf if kwh >= most_kwh[0] - 1e-6 else math.ceil(kwh / kw - 1e-6), bool(plan[_HOURS] > 1e-6))
@@ -99,6 +107,8 @@ class LookAheadCharging(LeastTime):
 
     def start(self, fleet: Fleet) -> None:
         self._outlook = Outlook.of(fleet)
+        if self.vehicles:
+            self._mean_car = mean_type([car.kind for car in self.vehicles])
 
     def wants(self, vehicle: Vehicle, fleet: Fleet) -> bool:
         low = fleet.spare_km(vehicle) < _LONG_RIDES_IN_HAND * self._outlook.long_ride_km
@@ -116,7 +126,7 @@ class LookAheadCharging(LeastTime):
 
     def _plan(self, fleet: Fleet) -> None:
         before, self._planned_s = self._budget, fleet.now_s
-        self._budget = plan_budget(fleet, self.vehicles, self._outlook, 0.95 * self.to_soc)
+        self._budget = plan_budget(fleet, self.vehicles, self._mean_car, self._outlook, 0.95 * self.to_soc)
         if before.before_riders != self._budget.before_riders:
             for car in self.vehicles:
                 if car.station is not None:
@@ -124,10 +134,11 @@ class LookAheadCharging(LeastTime):
 
     def _fill_ports(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
         vacancies = [_vacancies(station, fleet.now_s) for station in fleet.stations]
-        in_use = sum(car.charging is self and car.port >= 0 for station in fleet.stations for car in station.own_cars)
+        plugged = [car for station in fleet.stations for car in station.plugged.values()]
+        in_use = len([car for car in plugged if isinstance(car, Vehicle) and car.charging is self])
         if max(vacancies) <= 0 or in_use >= self._budget.ports:
             return
-        promised = Counter(order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge))
+        promised = Counter([order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge)])
         vacancies = [
             max(0, ports - promised[station]) for station, ports in zip(fleet.stations, vacancies, strict=True)
         ]
@@ -160,5 +171,5 @@ class LookAheadCharging(LeastTime):
 
 
 def _vacancies(station: Station, now_s: float) -> int:
-    staying = sum(car.until_s > now_s + _LEAD_S for car in station.plugged.values())
+    staying = len([car for car in station.plugged.values() if car.until_s > now_s + _LEAD_S])
     return station.open_ports - staying - len(station.queue) - len(station.inbound)

@@ -1,11 +1,13 @@
 """Pairing cars with riders or ports for the most gain, which is counted in seconds of a car's time."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from voltcab.agents.vehicle import Vehicle
+from voltcab.network.compiling import compiled
 
 WORTH_S = 4000  # of serving a rider: more than nearly any pair costs, so that as many as possible are served
 WAIT_WEIGHT = 0.2  # of a rider's time
@@ -13,18 +15,19 @@ _EMPTY_S, _UNPLUGGING_S = 200, 300  # for using a car whose battery is empty, an
 _MOST_CELLS = 100_000  # below this, a full table is quicker than a sparse one
 
 
-def charge_cost_s(vehicle: Vehicle, spare_km: float, kwh_per_km: float) -> float:
-    """Fuller cars work first, so that low ones are the spare ones, and charge."""
-    lacking = 1 - spare_km * kwh_per_km / vehicle.kind.battery_kwh
-    return (_EMPTY_S + _UNPLUGGING_S * (vehicle.station is not None)) * lacking
+def charge_cost_s(spare_kwh: Any, battery_kwh: Any, at_station: Any) -> Any:
+    """Of a car, or of arrays of them. Fuller cars work first, so that low ones are the spare ones, and charge."""
+    return (_EMPTY_S + _UNPLUGGING_S * at_station) * (1 - spare_kwh / battery_kwh)
 
 
+@compiled
 def renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As np.unique with its inverse, but without sorting."""
-    numbers = numbers.astype(int)
     lowest = numbers.min()
-    used = np.bincount(numbers - lowest) > 0
-    return used.nonzero()[0] + lowest, (used.cumsum() - 1)[numbers - lowest]
+    used = np.zeros(numbers.max() - lowest + 1, np.int64)
+    for number in numbers:
+        used[number - lowest] = 1
+    return np.flatnonzero(used) + lowest, used.cumsum()[numbers - lowest] - 1
 
 
 def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:
@@ -32,7 +35,8 @@ def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[
     useful = (gains > 0).nonzero()[0]
     if not len(useful):
         return []
-    (row_ids, rows), (column_ids, columns) = renumbered(ones[useful]), renumbered(others[useful])
+    row_ids, rows = renumbered(ones[useful].astype(np.int64))
+    column_ids, columns = renumbered(others[useful].astype(np.int64))
     height, width = len(row_ids), len(column_ids)
     if height * width <= _MOST_CELLS:
         table = np.zeros((height, width))
