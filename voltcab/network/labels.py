@@ -14,6 +14,8 @@ from voltcab.network.streets import Streets
 FAR = 2**30 - 1  # milliseconds; two of them still fit 32 bits
 _PLACE = fields(row="i4", visit="i4", first="2i4", end="2i4")  # `visit` is its turn, depth first
 _STREET = fields(edge="i4", ms="i4", far="i4", far_row="i4", far_depth="i4")
+# The places and `shallowest` of the tree; the times to and from the hubs; the streets; and each one's km.
+Labels = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Tree(NamedTuple):
@@ -67,8 +69,7 @@ def tree_of(streets: Streets, order: list[int], most_cells: int) -> Tree | None:
     return Tree(np.append(0, np.cumsum(lengths)), up, rows, edge_arcs, places, ways, np.array(shallowest))
 
 
-def labelled(tree: Tree, edge_km: np.ndarray, edge_ms: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The first arguments of `path` and `paths` at these speeds; `time_ms` takes the first three."""
+def labelled(tree: Tree, edge_km: np.ndarray, edge_ms: np.ndarray) -> Labels:
     labels, streets = _labels(tree.first_up, tree.up, tree.rows, tree.edge_arcs, edge_ms), tree.streets.copy()
     streets["ms"] = edge_ms[streets["edge"]]
     return tree.places, tree.shallowest, labels, streets, edge_km
@@ -126,38 +127,29 @@ def time_ms(places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, orig
 
 
 @compiled
-def times_ms(
-    places: np.ndarray, shallowest: np.ndarray, labels: np.ndarray, origins: np.ndarray, destinations: np.ndarray
-) -> np.ndarray:
+def times_ms(labels: Labels, origins: np.ndarray, destinations: np.ndarray) -> np.ndarray:
     """From every origin to every destination."""
+    places, shallowest, times = labels[:3]
     table = np.empty((len(origins), len(destinations)))
     for row, origin in enumerate(origins):
         for column, destination in enumerate(destinations):
-            table[row, column] = time_ms(places, shallowest, labels, origin, destination)
+            table[row, column] = time_ms(places, shallowest, times, origin, destination)
     return table
 
 
 @inlined
-def _climb(
-    places: np.ndarray,
-    labels: np.ndarray,
-    streets: np.ndarray,
-    way: int,
-    node: int,
-    hub: int,
-    edges: np.ndarray,
-    done: int,
-) -> int:
+def _climb(labels: Labels, way: int, node: int, hub: int, edges: np.ndarray, done: int) -> int:
     """Add the streets from a node to its ancestor at depth `hub`, with the traffic (0) or against it (1).
 
     Returns how many `edges` now holds, or -1 if ways tie.
     """
-    left_ms = labels[way, places[node].row + hub]
+    places, _, times, streets, _ = labels
+    left_ms = times[way, places[node].row + hub]
     while left_ms:
         taken, ways = 0, 0
         for place in range(places[node].first[way], places[node].end[way]):
             street = streets[way, place]
-            if street.far_depth >= hub and street.ms + labels[way, street.far_row + hub] == left_ms:
+            if street.far_depth >= hub and street.ms + times[way, street.far_row + hub] == left_ms:
                 taken, ways = place, ways + 1
         if ways != 1:
             return -1
@@ -167,24 +159,16 @@ def _climb(
 
 
 @compiled
-def _follow(
-    places: np.ndarray,
-    shallowest: np.ndarray,
-    labels: np.ndarray,
-    streets: np.ndarray,
-    edge_km: np.ndarray,
-    origin: int,
-    destination: int,
-    edges: np.ndarray,
-) -> tuple[int, float, float]:
+def _follow(labels: Labels, origin: int, destination: int, edges: np.ndarray) -> tuple[int, float, float]:
     """Write the route's edges, and return their number, seconds and km; all zero if routes tie."""
+    places, shallowest, times, _, edge_km = labels
     best_ms, best_hub, tied = FAR, 0, True
     for hub in range(_common_hubs(places, shallowest, origin, destination) if origin != destination else 0):
-        ms = labels[0, places[origin].row + hub] + labels[1, places[destination].row + hub]
+        ms = times[0, places[origin].row + hub] + times[1, places[destination].row + hub]
         if ms <= best_ms:
             best_ms, best_hub, tied = ms, hub, ms == best_ms
-    middle = -1 if tied else _climb(places, labels, streets, 0, origin, best_hub, edges, 0)
-    count = -1 if middle < 0 else _climb(places, labels, streets, 1, destination, best_hub, edges, middle)
+    middle = -1 if tied else _climb(labels, 0, origin, best_hub, edges, 0)
+    count = -1 if middle < 0 else _climb(labels, 1, destination, best_hub, edges, middle)
     if count < 0:
         return 0, 0.0, 0.0
     for step in range((count - middle) // 2):
@@ -196,56 +180,31 @@ def _follow(
 
 
 @compiled
-def path(
-    places: np.ndarray,
-    shallowest: np.ndarray,
-    labels: np.ndarray,
-    streets: np.ndarray,
-    edge_km: np.ndarray,
-    origin: int,
-    destination: int,
-) -> tuple[np.ndarray, float, float]:
+def path(labels: Labels, origin: int, destination: int) -> tuple[np.ndarray, float, float]:
     """Edges, seconds and km; no edges if routes tie."""
-    edges = np.empty(len(places), np.int64)
-    count, seconds, km = _follow(places, shallowest, labels, streets, edge_km, origin, destination, edges)
+    edges = np.empty(len(labels[0]), np.int64)
+    count, seconds, km = _follow(labels, origin, destination, edges)
     return edges[:count].copy(), seconds, km
 
 
 @compiled
-def km_backwards(
-    places: np.ndarray,
-    shallowest: np.ndarray,
-    labels: np.ndarray,
-    streets: np.ndarray,
-    edge_km: np.ndarray,
-    origin: int,
-    destination: int,
-) -> float:
+def km_backwards(labels: Labels, origin: int, destination: int) -> float:
     """Added up from the destination, so that it rounds as in a search against the traffic; -1 if routes tie."""
-    edges, km = path(places, shallowest, labels, streets, edge_km, origin, destination)[0], 0.0
+    edges, edge_km, km = path(labels, origin, destination)[0], labels[-1], 0.0
     for step in range(len(edges) - 1, -1, -1):
         km += edge_km[edges[step]]
     return km if len(edges) or origin == destination else -1.0
 
 
 @compiled
-def paths(
-    places: np.ndarray,
-    shallowest: np.ndarray,
-    labels: np.ndarray,
-    streets: np.ndarray,
-    edge_km: np.ndarray,
-    origins: np.ndarray,
-    destinations: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The same for many: all their edges, where each one's start, and their seconds and km."""
-    edges, starts = np.empty(len(places) + 64 * len(origins), np.int64), np.zeros(len(origins) + 1, np.int64)
+def paths(labels: Labels, origins: np.ndarray, destinations: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of many routes: all their edges, where each one's start, and their seconds and km."""
+    longest = len(labels[0])
+    edges, starts = np.empty(longest + 64 * len(origins), np.int64), np.zeros(len(origins) + 1, np.int64)
     seconds, km = np.empty(len(origins)), np.empty(len(origins))
     for n in range(len(origins)):
-        if starts[n] + len(places) > len(edges):
+        if starts[n] + longest > len(edges):
             edges = np.concatenate((edges, edges))
-        count, seconds[n], km[n] = _follow(
-            places, shallowest, labels, streets, edge_km, origins[n], destinations[n], edges[starts[n] :]
-        )
+        count, seconds[n], km[n] = _follow(labels, origins[n], destinations[n], edges[starts[n] :])
         starts[n + 1] = starts[n] + count
     return edges[: starts[-1]].copy(), starts, seconds, km

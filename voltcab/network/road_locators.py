@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from voltcab.network import search
 from voltcab.network.base import FOUND, Found, Locator, Route
 from voltcab.network.compiling import filled
+from voltcab.network.labels import Labels
 from voltcab.network.search import NONE
 from voltcab.network.streets import Streets
 
@@ -53,7 +54,7 @@ class Searcher:
         self._settled = np.empty(count + min(_REMEMBERED_NODES, count * count), search.SETTLED)
 
     def arrays(self, period: int) -> tuple[np.ndarray, ...]:
-        """The first arguments of a search."""
+        """The `memory` of a search."""
         if period != self._period:
             self._forget()
             self._period, weighted = period, self.arcs.weighted(period)[0]
@@ -67,10 +68,10 @@ class Searcher:
     def ways(self, sources: Sequence[int], period: int) -> np.ndarray:
         """Between every node and each of these."""
         ways = np.empty((len(self._nodes), len(sources)), search.WAY)
-        nothing = np.zeros(1, search.ITEM), np.full(len(self._nodes), NONE, np.int32), np.zeros(1, FOUND)
+        nobody, found = (np.zeros(1, search.ITEM), np.full(len(self._nodes), NONE, np.int32)), np.zeros(1, FOUND)
         for item, source in enumerate(sources):
             self._forget()
-            search.nearest_on_roads(*self.arrays(period), *nothing, self.arcs.slots[source], 1, 0.0, inf)
+            search.nearest_on_roads(self.arrays(period), nobody, found, self.arcs.slots[source], 1, 0.0, inf)
             search.note_ways(self._nodes, self.arcs.slot, ways, item)
         return ways
 
@@ -79,7 +80,7 @@ class Router(Protocol):
     """What a locator asks of its network."""
 
     def edges(self, route: Route) -> np.ndarray: ...
-    def hub_labels(self, period: int, routes: int = 1) -> tuple[np.ndarray, ...] | None: ...
+    def hub_labels(self, period: int, routes: int = 1) -> Labels | None: ...
     def top_km_per_s(self, period: int) -> float: ...
 
 
@@ -90,7 +91,7 @@ class RoadLocator(Locator):
         self.present = set()
         self._searcher, self._router, self._slots = searcher, router, searcher.arcs.slots
         self._items = items = filled(size, search.ITEM, at=NONE, wanted_at=NONE, last_step=NONE, mover=NONE)
-        self._first_at = np.full(len(self._slots), NONE, dtype=np.int32)
+        self._listing = items, np.full(len(self._slots), NONE, dtype=np.int32)  # and the first item at each node
         self._found, self._paths = np.empty(size, FOUND), np.zeros((size, 0), search.PASSING)
         self._changed, self._movers = np.zeros(size, dtype=np.int32), np.zeros(size, search.MOVER)
         self._changes, self._moving, self._caught_up_s = 0, 0, -inf
@@ -133,8 +134,8 @@ class RoadLocator(Locator):
 
     def _catch_up(self, now_s: float) -> None:
         if self._changes or (self._moving and now_s != self._caught_up_s):
-            arrays = self._items, self._first_at, self._changed, self._movers, self._paths
-            self._moving = search.catch_up(*arrays, self._changes, self._moving, float(now_s))
+            motion = self._changed, self._movers, self._paths
+            self._moving = search.catch_up(self._listing, motion, self._changes, self._moving, float(now_s))
             self._changes, self._caught_up_s = 0, now_s
 
     def search(self, node: int, count: int, period: int = 0, now_s: float = 0.0, within_s: float = inf) -> list[Found]:
@@ -147,8 +148,8 @@ class RoadLocator(Locator):
             nodes, limits_s = np.array([node]), np.array([within_s], dtype=float)
             if answer := self._by_labels(nodes, count, period, now_s, limits_s, True):
                 return answer[1].tolist()  # type: ignore[no-any-return]
-        own = self._items, self._first_at, self._found, self._slots[node], count, float(now_s), float(within_s)
-        return self._found[: search.nearest_on_roads(*self._searcher.arrays(period), *own)].tolist()  # type: ignore[no-any-return]
+        own = self._listing, self._found, self._slots[node], count, float(now_s), float(within_s)
+        return self._found[: search.nearest_on_roads(self._searcher.arrays(period), *own)].tolist()  # type: ignore[no-any-return]
 
     def search_each(
         self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray
@@ -160,8 +161,8 @@ class RoadLocator(Locator):
         if self._suits_labels(count) and (answer := self._by_labels(nodes, count, period, now_s, within_s, True)):
             return answer
         found = np.empty(count * len(nodes), FOUND)
-        own = self._items, self._first_at, found, self._searcher.arcs.slot[nodes], count, float(now_s), within_s
-        sizes = search.nearest_to_each(*self._searcher.arrays(period), *own)
+        own = self._listing, found, self._searcher.arcs.slot[nodes], count, float(now_s), within_s
+        sizes = search.nearest_to_each(self._searcher.arrays(period), *own)
         return sizes, found[: sizes.sum()]
 
     def roughly_each(

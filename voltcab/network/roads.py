@@ -73,7 +73,7 @@ class RoadNetwork(Network):
         kept = min(PERIODS, max(3, _EDGES_KEPT_WEIGHTED // len(streets.km)))
         self.edge_ms = lru_cache(kept)(self._make_edge_ms)
         self._metric = lru_cache(kept)(self._make_metric)
-        self._labels: dict[int, tuple[np.ndarray, ...]] = {}  # of the last few periods
+        self._labels: dict[int, labels.Labels] = {}  # of the last few periods
         self._unlabelled: Counter[int] = Counter()  # routes asked for in a period since it last had labels
         self._routes_asked, self._labelled_hours = 0, 3
         self._top_km_per_s: dict[int, float] = {}
@@ -101,7 +101,7 @@ class RoadNetwork(Network):
         if (tree := self._shape.tree) is not None:
             self._labelled_hours = min(_HOURS_OF_A_DAY, max(3, _MOST_KEPT_LABEL_CELLS // tree.rows[-1]))
 
-    def hub_labels(self, period: int, routes: int = 1) -> tuple[np.ndarray, ...] | None:
+    def hub_labels(self, period: int, routes: int = 1) -> labels.Labels | None:
         """A period's hub labels, once enough routes have been asked for to repay them."""
         period *= self._vary
         if (made := self._labels.get(period)) is not None:
@@ -120,7 +120,7 @@ class RoadNetwork(Network):
         if origin == destination:
             return Route(origin, origin, 0.0, 0.0, period, _NO_EDGES)
         if arrays := self.hub_labels(period):
-            edges, seconds, km = labels.path(*arrays, self._node(origin), self._node(destination))
+            edges, seconds, km = labels.path(arrays, self._node(origin), self._node(destination))
             if seconds:
                 return Route(origin, destination, seconds, km, period, edges)
         return self._route_in_hierarchy(origin, destination, period)
@@ -141,7 +141,7 @@ class RoadNetwork(Network):
     def routes(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
         if not (arrays := self.hub_labels(period, len(origins))):
             return super().routes(origins, destinations, period)
-        edges, *columns = labels.paths(*arrays, self._nodes(origins), self._nodes(destinations))
+        edges, *columns = labels.paths(arrays, self._nodes(origins), self._nodes(destinations))
         starts, seconds, km = (column.tolist() for column in columns)
         return [
             Route(a, b, seconds[n], km[n], period, edges[starts[n] : starts[n + 1]])
@@ -153,7 +153,7 @@ class RoadNetwork(Network):
     def paths(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The edges of many routes, one after the other, and where each one's start and the last one's end."""
         if arrays := self.hub_labels(period, len(origins)):
-            edges, starts, *_ = labels.paths(*arrays, self._nodes(origins), self._nodes(destinations))
+            edges, starts, *_ = labels.paths(arrays, self._nodes(origins), self._nodes(destinations))
         else:
             edges, starts = _NO_EDGES, np.zeros(len(origins) + 1, dtype=int)
         lengths = np.diff(starts)
@@ -202,7 +202,7 @@ class RoadNetwork(Network):
 
     def rough_matrix(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
         if arrays := self.hub_labels(period, len(origins) * len(destinations)):
-            seconds = labels.times_ms(*arrays[:3], self._nodes(origins), self._nodes(destinations)) / 1000
+            seconds = labels.times_ms(arrays, self._nodes(origins), self._nodes(destinations)) / 1000
         else:
             seconds = self.matrix(origins, destinations, period)[0]
         return seconds, seconds * self.top_km_per_s(period)

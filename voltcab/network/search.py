@@ -6,8 +6,9 @@ Each writes its answer into `found`, quickest first, and returns how many it fou
 import numpy as np
 
 from voltcab.network.compiling import compiled, fields, inlined
-from voltcab.network.labels import km_backwards, time_ms
+from voltcab.network.labels import Labels, km_backwards, time_ms
 
+Arrays = tuple[np.ndarray, ...]  # that always go together
 NONE = -1
 _LONG_TRAIL = 150  # nodes
 _NODE_BITS = 22  # a heap key is milliseconds above a node number
@@ -89,17 +90,10 @@ def lay_path(edges: np.ndarray, steps: np.ndarray, paths: np.ndarray, number: in
 
 
 @compiled
-def catch_up(
-    items: np.ndarray,
-    first_at: np.ndarray,
-    changed: np.ndarray,
-    movers: np.ndarray,
-    paths: np.ndarray,
-    changes: int,
-    moving: int,
-    now_s: float,
-) -> int:
+def catch_up(listing: Arrays, motion: Arrays, changes: int, moving: int, now_s: float) -> int:
     """List the changed and the moving items where they now are, and return how many still move."""
+    items, first_at = listing
+    changed, movers, paths = motion
     for number in changed[:changes]:
         item = items[number]
         item.changed = False
@@ -148,24 +142,14 @@ def _sink_last(heap: np.ndarray, size: int) -> None:
 
 @compiled
 def nearest_on_roads(
-    searcher: np.ndarray,
-    nodes: np.ndarray,
-    arcs: np.ndarray,
-    heap: np.ndarray,
-    trails: np.ndarray,
-    settled: np.ndarray,
-    items: np.ndarray,
-    first_at: np.ndarray,
-    found: np.ndarray,
-    source: int,
-    count: int,
-    now_s: float,
-    within_s: float,
+    memory: Arrays, listing: Arrays, found: np.ndarray, source: int, count: int, now_s: float, within_s: float
 ) -> int:
     """Dijkstra, stopped once no unseen item can beat the `count` best.
 
     If the source's trail reaches far enough, it gives the same answer at a fiftieth of the cost.
     """
+    searcher, nodes, arcs, heap, trails, settled = memory
+    items, first_at = listing
     own, trail, size, limit_s = searcher[0], trails[source], 0, within_s
     if trail.age == own.age:
         for place in range(trail.start, trail.end):
@@ -223,14 +207,8 @@ def nearest_on_roads(
 
 @compiled
 def nearest_to_each(
-    searcher: np.ndarray,
-    nodes: np.ndarray,
-    arcs: np.ndarray,
-    heap: np.ndarray,
-    trails: np.ndarray,
-    settled: np.ndarray,
-    items: np.ndarray,
-    first_at: np.ndarray,
+    memory: Arrays,
+    listing: Arrays,
     found: np.ndarray,
     sources: np.ndarray,
     count: int,
@@ -240,28 +218,14 @@ def nearest_to_each(
     """The answers stand one after the other."""
     sizes, done = np.empty(len(sources), np.int64), 0
     for n, source in enumerate(sources):
-        sizes[n] = nearest_on_roads(
-            searcher,
-            nodes,
-            arcs,
-            heap,
-            trails,
-            settled,
-            items,
-            first_at,
-            found[done:],
-            source,
-            count,
-            now_s,
-            within_s[n],
-        )
+        sizes[n] = nearest_on_roads(memory, listing, found[done:], source, count, now_s, within_s[n])
         done += sizes[n]
     return sizes
 
 
 @compiled
 def nearest_by_labels(
-    labels: tuple[np.ndarray, ...],
+    labels: Labels,
     node_of_slot: np.ndarray,
     known: np.ndarray,
     period: int,
@@ -299,7 +263,7 @@ def nearest_by_labels(
                     limit_s = own[count - 1].seconds if size == count else within_s[n]
         if with_km:
             for row in range(size):
-                own[row].km = km_backwards(*labels, node_of_slot[items[own[row].item].at], target)
+                own[row].km = km_backwards(labels, node_of_slot[items[own[row].item].at], target)
                 if own[row].km < 0:
                     return sizes[:0]
         sizes[n] = size
