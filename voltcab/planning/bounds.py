@@ -24,7 +24,18 @@ class PeakNeed(NamedTuple):
 
 
 def steady(requests_per_h: float, trip_h: float, drive_kw: float, charge_kw: float, service: float) -> Need:
-    """Proposition 1."""
+    """Bound the fleet for steady demand (Proposition 1).
+
+    Args:
+        requests_per_h: The demand.
+        trip_h: The mean length of a ride.
+        drive_kw: What a car uses while it drives.
+        charge_kw: What a port gives.
+        service: The share of the requests to serve.
+
+    Returns:
+        The least cars and ports.
+    """
     checks.positive(requests_per_h=requests_per_h, trip_h=trip_h, drive_kw=drive_kw, charge_kw=charge_kw)
     checks.share(service=service)
     driving = service * requests_per_h * trip_h
@@ -42,7 +53,21 @@ def peak_and_valley(
     charge_kw: float,
     service: float,
 ) -> PeakNeed:
-    """Theorem 3, for demand that alternates between two rates."""
+    """Bound the fleet for demand that alternates between two rates (Theorem 3).
+
+    Args:
+        valley_per_h: The lower rate of requests.
+        peak_per_h: The higher rate.
+        valley_h: How long the lower rate lasts.
+        peak_h: How long the higher rate lasts.
+        trip_h: The mean length of a ride.
+        drive_kw: What a car uses while it drives.
+        charge_kw: What a port gives.
+        service: The share of the requests to serve.
+
+    Returns:
+        The need with the fewest ports, and that with the fewest cars.
+    """
     checks.positive(peak_per_h=peak_per_h, valley_h=valley_h, peak_h=peak_h)
     checks.not_negative(valley_per_h=valley_per_h)
     if peak_per_h < valley_per_h:
@@ -68,9 +93,9 @@ def peak_and_valley(
 
 
 def spare_cars_exponent(spare_ports_exponent: float, trips_per_charge: float = float("inf")) -> float:
-    """If ports beyond the bound grow as demand to this power, cars beyond it grow as demand to the result.
+    """If ports beyond the bound grow as demand to `spare_ports_exponent`, cars beyond it grow as demand to the result.
 
-    Theorem 1; with a finite battery, Theorem 2.
+    This is Theorem 1, or with a finite `trips_per_charge` Theorem 2.
     """
     if not 2 / 3 <= spare_ports_exponent <= 1:
         raise InputError("spare_ports_exponent must lie between 2/3 and 1, where the theorem holds.")

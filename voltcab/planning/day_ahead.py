@@ -92,7 +92,7 @@ def _arcs(day: Day, use: np.ndarray, port_kw: np.ndarray, floors: np.ndarray, st
 
 
 def plan_day(day: Day) -> Schedule:
-    """The cheapest plan for as many cars as the ports can carry, within half a percent of its bound."""
+    """Return the cheapest schedule for the `day`, for as many cars as the ports can carry, within 0.5% of its bound."""
     start, use, port_kw = (np.atleast_1d(np.asarray(a, dtype=float)) for a in (day.start_kwh, day.use_kwh, day.port_kw))
     ports = checks.shaped("ports", day.ports, len(port_kw))
     checks.not_negative(start_kwh=start, use_kwh=use, ports=ports, shortest_h=day.shortest_h)

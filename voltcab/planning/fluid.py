@@ -31,7 +31,10 @@ class Law(NamedTuple):
 
 
 def fit_law(counts: ArrayLike, km: ArrayLike) -> Law:
-    """Least squares on logarithms. Counts too alike to show a slope get the exponent of evenly spread points."""
+    """Return the law that best gives the distances `km` at these `counts`, by least squares on logarithms.
+
+    Counts too alike to show a slope get the exponent of evenly spread points.
+    """
     log_count, distance = np.log(np.maximum(counts, 1.0)), np.asarray(km, dtype=float)
     seen = distance > 0
     if not seen.any():
@@ -86,7 +89,7 @@ def _none_fuller(at_most: np.ndarray, d: float) -> np.ndarray:
 
 
 def solve_each(system: System, cars: ArrayLike) -> list[Course]:
-    """Several fleets, in about the time of one."""
+    """Return the course of the `system` for each fleet size in `cars`, in about the time of one."""
     s, fleets = system, np.asarray(cars, dtype=float)
     rate = np.atleast_1d(np.asarray(s.requests_per_h, dtype=float))
     trip_km, kmh = checks.shaped("trip_km", s.trip_km, len(rate)), checks.shaped("kmh", s.kmh, len(rate))
@@ -152,11 +155,15 @@ def solve_each(system: System, cars: ArrayLike) -> list[Course]:
 
 
 def solve(system: System, cars: int) -> Course:
+    """Return the course of the `system` with so many `cars`."""
     return solve_each(system, [cars])[0]
 
 
 def fleet_for(system: System, target: float, of_km: bool = False) -> Course:
-    """The least fleet that serves this share of the trips, or of their kilometres."""
+    """Return the course of the least fleet that serves the share `target` of the trips of the `system`.
+
+    With `of_km`, it is a share of their kilometres.
+    """
     checks.share(target=target)
     busiest = np.max(np.multiply(system.requests_per_h, system.trip_km) / system.kmh)
     low, high = 0, int(min(limits.VEHICLES, 20 * busiest + 50))

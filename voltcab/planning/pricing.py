@@ -41,6 +41,7 @@ class Flows(NamedTuple):
 
 
 def optimise(market: Market) -> Flows:
+    """Return the fares and flows that earn the most in this `market`."""
     size, top = len(np.atleast_2d(np.asarray(market.destinations))), market.battery_units
     routes = checks.distribution("destinations", market.destinations, size, size)
     requests, highest, lowest, charge_cost = (
@@ -110,5 +111,5 @@ def optimise(market: Market) -> Flows:
 
 
 def profit_by_battery(market_with: Callable[[int], Market], sizes: Iterable[int]) -> dict[int, float]:
-    """The best profit for each battery size. `market_with` should charge a larger battery's higher costs."""
+    """Return the best profit for each of the battery `sizes`. `market_with` gives a size's market, with its costs."""
     return {size: optimise(market_with(size)).profit_per_h for size in sizes}

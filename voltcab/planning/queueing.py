@@ -135,7 +135,7 @@ def _rate(log_g: np.ndarray) -> float:
 
 
 def distributions(system: System, cars: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each station, the chance of 0 to `cars` cars waiting for riders, and at its chargers."""
+    """Return, for each station of the `system`, the chance of 0 to `cars` cars at its rank, and at its chargers."""
     loads = _Loads(system)
     before_chargers, stations = loads.constants(cars, charging=False), range(len(loads.ports))
     log_g = loads.with_chargers(before_chargers, stations)
@@ -148,6 +148,7 @@ def distributions(system: System, cars: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def performance(system: System, cars: int) -> Performance:
+    """Return the long-run means of the `system` with so many `cars`."""
     loads = _Loads(system)
     rate = _rate(loads.constants(cars))
     waiting, at_chargers = (chances @ np.arange(cars + 1) for chances in distributions(system, cars))
@@ -159,13 +160,14 @@ def performance(system: System, cars: int) -> Performance:
 
 
 def trips_by_fleet(system: System, most_cars: int) -> np.ndarray:
-    """Trips an hour with 0 to `most_cars` cars."""
+    """Return the trips an hour in the `system` with 0 to `most_cars` cars."""
     return np.append(0.0, np.exp(-np.diff(_Loads(system).constants(most_cars))))
 
 
 def trips_with_irregular_riders(system: System, cars: int, variability: float) -> float:
-    """Approximate trips an hour when the gaps between riders have this squared coefficient of variation.
+    """Return about the trips an hour in the `system` with so many `cars`, if riders do not arrive at random.
 
+    `variability` is the squared coefficient of variation of the gaps between them.
     Equation (28) is applied to the riders' queues alone, which then act as one queue; at 1 this is exact.
     """
     checks.not_negative(variability=variability)
@@ -181,7 +183,16 @@ def trips_with_irregular_riders(system: System, cars: int, variability: float) -
 
 
 def best_fleet(system: System, car_cost_per_h: float, least_availability: ArrayLike = 0.0) -> Choice:
-    """Problem (8): the most profitable fleet that gives every station its availability."""
+    """Find the most profitable fleet: problem (8).
+
+    Args:
+        system: The stations and their demand.
+        car_cost_per_h: What a car costs.
+        least_availability: The share of each station's riders who must find a car.
+
+    Returns:
+        The fleet, its profit and its performance.
+    """
     checks.positive(car_cost_per_h=car_cost_per_h)
     checks.share(least_availability=least_availability)
     loads = _Loads(system)
@@ -217,7 +228,19 @@ def allocate_ports(
     most_ports: ArrayLike = limits.PORTS_PER_STATION,
     total_ports: int | None = None,
 ) -> Choice:
-    """Algorithm 2: from one port a station, add the most profitable while any pays, or until `total_ports`."""
+    """From one port a station, add the most profitable while any pays (Algorithm 2).
+
+    Args:
+        system: The stations and their demand. Its ports are not used.
+        cars: The size of the fleet.
+        port_cost_per_h: What a port costs at each station.
+        loss_penalty: What a lost rider costs at each station.
+        most_ports: The most that each station can have.
+        total_ports: Place exactly this many, whether or not they pay.
+
+    Returns:
+        The ports of each station, the profit and the performance.
+    """
     checks.not_negative(port_cost_per_h=port_cost_per_h, loss_penalty=loss_penalty)
     loads = _Loads(replace(system, ports=1))
     size = len(loads.ports)
@@ -259,9 +282,15 @@ class Delays(NamedTuple):
 
 
 def one_fast_or_two_slow(cars_per_h: float, fast_charge_h: float, variability: float = 1.0) -> Delays:
-    """Lemma 11 and Theorem 12. `variability` is the charging time's squared coefficient of variation.
+    """Compare one fast port with two of half its power (Lemma 11 and Theorem 12).
 
-    The delay at two ports is exact at 1 and for the theorem's distribution, and approximate otherwise.
+    Args:
+        cars_per_h: The cars that come to charge.
+        fast_charge_h: The mean time of a charge at the fast port.
+        variability: That time's squared coefficient of variation.
+
+    Returns:
+        The delays. That at two ports is exact at 1 and for the theorem's distribution, and approximate otherwise.
     """
     checks.positive(cars_per_h=cars_per_h, fast_charge_h=fast_charge_h)
     checks.not_negative(variability=variability)

@@ -74,7 +74,7 @@ class _Limits:
 
 
 def least_inflow(zone: Zone) -> Split:
-    """The optimum of problem (10); of equal ones, that with the least charging."""
+    """Return the split with the least in-flow for the `zone`: problem (10). Of equal ones, it charges least."""
     problem = _Limits(zone)
     cost = np.eye(len(problem.requests) + 2)[0]
     best = problem.solve(cost, ports=zone.ports)
@@ -96,7 +96,10 @@ def _why_not(problem: _Limits) -> str:
 
 
 def fixed_split(zone: Zone, serve_share: float) -> Split:
-    """The least in-flow if every class splits alike. The paper's baselines: 0, always charge; 0.5, equal split."""
+    """Return the split for the `zone` if the share `serve_share` of every class takes no partial charge.
+
+    The paper's baselines are 0, always charge, and 0.5, an equal split.
+    """
     checks.share(serve_share=serve_share)
     problem = _Limits(zone)
     one_car = np.append(1, problem.shares * serve_share)
@@ -112,7 +115,7 @@ def fixed_split(zone: Zone, serve_share: float) -> Split:
 
 
 def quickest_response(zone: Zone, inflow_per_h: float) -> Split:
-    """The split that makes the slowest class as quick as it can be, with the in-flow given."""
+    """Return the split that makes the `zone`'s slowest class as quick as it can be, given `inflow_per_h` cars."""
     checks.positive(inflow_per_h=inflow_per_h)
     problem = _Limits(zone)
     flows = problem.solve(-np.eye(len(problem.requests) + 2)[-1], ports=zone.ports, inflow=inflow_per_h)
@@ -123,7 +126,7 @@ def quickest_response(zone: Zone, inflow_per_h: float) -> Split:
 
 
 def inflow_after_losses(zone: Zone) -> list[float | None]:
-    """The least in-flow with none, one, and so on to all of the ports lost; None where none is enough."""
+    """Return the `zone`'s least in-flow with none, one, and so on to all ports lost; None where none is enough."""
     inflows: list[float | None] = [None] * (zone.ports + 1)
     for lost in range(zone.ports + 1):
         try:
@@ -134,13 +137,23 @@ def inflow_after_losses(zone: Zone) -> list[float | None]:
 
 
 def inflow_bound(zone: Zone) -> float:
-    """Lemma 1: no split needs less."""
+    """Return the in-flow that every split of the `zone` needs at least (Lemma 1)."""
     problem = _Limits(zone)
     return float(problem.requests.sum() + problem.asked.sum() / zone.response_h)
 
 
 def classes_needed(requests_per_h: float, ports: int, full_charge_h: float, response_h: float) -> int:
-    """Lemma 2: the fewest classes with which the chargers keep up even if every car charges."""
+    """Count the classes with which the chargers keep up even if every car charges (Lemma 2).
+
+    Args:
+        requests_per_h: The zone's demand.
+        ports: Its ports.
+        full_charge_h: The time of a full charge.
+        response_h: The longest mean wait for a car to be assigned.
+
+    Returns:
+        The fewest classes.
+    """
     checks.positive(full_charge_h=full_charge_h, response_h=response_h)
     spare = ports / full_charge_h - 1 / response_h
     if spare <= 0:

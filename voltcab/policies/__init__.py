@@ -1,1 +1,1 @@
-"""The behaviours that agents are given. A policy decides; the agents act."""
+"""The built-in policies. They are written against the public names, as a user's own are."""

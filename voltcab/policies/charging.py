@@ -7,13 +7,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Charging, Interrupt, Share
+from voltcab import Charge, Charging, Fleet, InputError, Station, Vehicle
+from voltcab.agents.policies import Interrupt, Share
 from voltcab.agents.records import IDLE, REPOSITIONING
-from voltcab.agents.station import Station
-from voltcab.agents.stops import Charge, Halt, Order
-from voltcab.agents.vehicle import Vehicle
-from voltcab.checks.errors import InputError
+from voltcab.agents.stops import Halt, Order
 
 
 def nearest_station(vehicle: Vehicle, fleet: Fleet, available_only: bool = False) -> Station | None:

@@ -10,12 +10,9 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Charging, Seconds, Share
-from voltcab.agents.station import Station
-from voltcab.agents.stops import Charge, Halt
-from voltcab.agents.vehicle import Vehicle
-from voltcab.checks.errors import InputError
+from voltcab import Charge, Charging, Fleet, InputError, Station, Vehicle
+from voltcab.agents.policies import Seconds, Share
+from voltcab.agents.stops import Halt
 from voltcab.city_data.stations import SLOW_UP_TO_KW
 from voltcab.planning.day_ahead import Day, Schedule, plan_day
 from voltcab.policies.charging import is_free, is_low, is_stranded

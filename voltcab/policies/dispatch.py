@@ -7,10 +7,8 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Dispatch, Seconds
-from voltcab.agents.rider import Rider
-from voltcab.agents.vehicle import Vehicle
+from voltcab import Dispatch, Fleet, Rider, Vehicle
+from voltcab.agents.policies import Seconds
 
 
 def in_time(rider: Rider, fleet: Fleet, count: int) -> list[Vehicle]:

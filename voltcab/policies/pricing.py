@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Pricing, ZoneCount
-from voltcab.agents.rider import Rider
+from voltcab import Fleet, Pricing, Rider
+from voltcab.agents.policies import ZoneCount
 from voltcab.planning.pricing import optimise
 from voltcab.world.districts import average_car, districts, market, usual_fares
 

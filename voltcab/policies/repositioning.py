@@ -9,11 +9,9 @@ import numpy as np
 from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Count, Repositioning, Seconds
+from voltcab import Fleet, Repositioning, Rider, Vehicle
+from voltcab.agents.policies import Count, Seconds
 from voltcab.agents.records import IDLE, REPOSITIONING, WITH_RIDER
-from voltcab.agents.rider import Rider
-from voltcab.agents.vehicle import Vehicle
 
 Cell = tuple[float, float]
 _REMEMBERED_NODES = 100_000

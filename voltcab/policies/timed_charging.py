@@ -6,12 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from voltcab.agents.fleet import Fleet
+from voltcab import Charge, Fleet, Station, Vehicle
 from voltcab.agents.policies import Count, Share
 from voltcab.agents.records import TO_STATION
-from voltcab.agents.station import Station
-from voltcab.agents.stops import Charge, Halt, Order
-from voltcab.agents.vehicle import Vehicle
+from voltcab.agents.stops import Halt, Order
 from voltcab.planning import thresholds
 from voltcab.policies.charging import Nearest, is_free, nearest_station
 from voltcab.timing.clock import HOUR_S

@@ -10,11 +10,9 @@ from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from voltcab.agents.fleet import Fleet
+from voltcab import Fleet, InputError, PolicyError, Vehicle
 from voltcab.agents.policies import Seconds, Share, ZoneCount
-from voltcab.agents.vehicle import Vehicle
 from voltcab.checks import limits
-from voltcab.checks.errors import InputError, PolicyError
 from voltcab.policies.charging import AfterTrip, is_free
 from voltcab.scenario import Scenario
 from voltcab.world import build_world

@@ -5,12 +5,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Count, Dispatch, Seconds, ZoneCount
-from voltcab.agents.rider import Rider
-from voltcab.agents.stops import Charge
-from voltcab.agents.vehicle import Vehicle
-from voltcab.checks.errors import InfeasibleError
+from voltcab import Charge, Dispatch, Fleet, InfeasibleError, Rider, Vehicle
+from voltcab.agents.policies import Count, Seconds, ZoneCount
 from voltcab.planning import zones
 from voltcab.policies.charging import nearest_station
 from voltcab.policies.dispatch import in_time

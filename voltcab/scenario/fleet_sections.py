@@ -128,10 +128,7 @@ class WeatherSettings(Section):
     columns: dict[str, str] = key({}, "the weather file's column for each field, if not recognised")
     date_order: DateOrder | None = key(None, "day-first, month-first or year-first, for 01/02/03", "day-first")
 
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("temperature_c", "file")
-        return self
+    _alternatives = ("temperature_c", "file")
 
 
 class DriverSettings(Section):
@@ -149,9 +146,10 @@ class DriverSettings(Section):
     home_per_kwh: NonNegative | None = key(None, "price at home; default: the mean at the ports", 0.25)
     away_below_soc: float = key(0.15, "on shift, they go to a station only below this charge", ge=0, le=0.8)
 
+    _alternatives = ("shift_hours", "file")
+
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("shift_hours", "file")
+    def _consistent(self) -> Self:
         if self.starts is not None and not any(self.starts):
             raise ValueError("starts needs a weight above zero")
         if (self.starts and not self.shift_hours) or (self.home_share and not (self.shift_hours or self.file)):

@@ -4,9 +4,9 @@ import re
 import typing
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from voltcab.checks import limits
 from voltcab.checks.errors import suggest
@@ -26,11 +26,14 @@ def key(default: Any, description: str, example: Any = None, **bounds: Any) -> A
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+    _alternatives: ClassVar[tuple[str, ...]] = ()  # keys of which at most one may be given
 
-    def _at_most_one(self, *names: str) -> None:
-        given = [name for name in names if getattr(self, name) is not None]
+    @model_validator(mode="after")
+    def _at_most_one_alternative(self) -> Self:
+        given = [name for name in self._alternatives if getattr(self, name) is not None]
         if len(given) > 1:
             raise ValueError(f"'{given[0]}' and '{given[1]}' exclude each other; keep one")
+        return self
 
 
 class PolicySettings(Section):

@@ -25,10 +25,7 @@ class PriceSettings(Section):
     fast_factor: NonNegative = key(1.0, "multiplies the price at ports above 22 kW")
     extra_per_kwh: Price = key(0.0, "added to every price: delivery, tax, margin")
 
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("per_kwh", "tariff", "file")
-        return self
+    _alternatives = ("per_kwh", "tariff", "file")
 
 
 class FareSettings(Section):

@@ -31,9 +31,10 @@ class NetworkSettings(Section):
     speed_kmh: float | None = key(None, "one speed for everything, instead of `speeds`", 30.0, ge=1, le=300)
     max_snap_m: Positive = key(500.0, "trips and stations farther from an intersection are dropped")
 
+    _alternatives = ("file", "place", "polygon", "bundled", "plane_km")
+
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("file", "place", "polygon", "bundled", "plane_km")
+    def _consistent(self) -> Self:
         if not (self.file or self.place or self.polygon or self.bundled or self.plane_km):
             raise ValueError("give one of file, place, polygon, bundled or plane_km")
         if self.plane_km and self.metric == "road":
@@ -70,9 +71,10 @@ class DemandSettings(Section):
     min_km: NonNegative = key(0.0, "uniform demand: the shortest trip, in a straight line")
     max_km: Positive | None = key(None, "uniform demand: the longest trip", 13.0)
 
+    _alternatives = ("file", "download", "generate")
+
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("file", "download", "generate")
+    def _consistent(self) -> Self:
         if not (self.file or self.download) and self.trips_per_day is None:
             raise ValueError("give a trip `file`, or `trips_per_day` for generated requests")
         if self.hourly is not None and not any(self.hourly):
@@ -151,10 +153,7 @@ class StationSettings(Section):
     public_stay_s: float = key(1975.0, "another driver's mean time at a port", ge=60, le=86400)
     depots: list[SiteSettings] = key([], "further stations for the fleet alone, written as sites")
 
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        self._at_most_one("count", "file", "sites")
-        return self
+    _alternatives = ("count", "file", "sites")
 
 
 class ServiceSettings(Section):

@@ -84,5 +84,6 @@ def with_assumed_costs(scenario: Scenario, keys: Iterable[str]) -> tuple[Scenari
         "per_port": [[kw, _ASSUMED_PER_PORT_KW * kw]],
     }
     assumed = {f"costs.{key}": usual[key] for key in keys if not getattr(scenario.costs, key)}
-    notes = [f"{key} was not given, and was taken to be {value}." for key, value in assumed.items()]
+    in_words = assumed | {"costs.per_port": f"{_ASSUMED_PER_PORT_KW * kw:,.0f} for a {kw:g} kW port"}
+    notes = [f"{key} was not given, and was taken to be {in_words[key]}." for key in assumed]
     return scenario.changed(assumed), notes

@@ -9,11 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import milp
 
-from voltcab.agents.fleet import Fleet
+from voltcab import Charge, Fleet, Station, Vehicle
 from voltcab.agents.policies import Interrupt, Share
-from voltcab.agents.station import Station
-from voltcab.agents.stops import Charge, Order
-from voltcab.agents.vehicle import Vehicle
+from voltcab.agents.stops import Order
 from voltcab.policies.charging import LeastTime, is_free
 from voltcab.policies.look_ahead.matching import best_pairs
 from voltcab.policies.look_ahead.outlook import Outlook

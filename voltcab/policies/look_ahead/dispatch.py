@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.policies import Dispatch, Match, Move, Seconds
+from voltcab import Dispatch, Fleet, Rider
+from voltcab.agents.policies import Match, Move, Seconds
 from voltcab.agents.records import IDLE
-from voltcab.agents.rider import Rider
 from voltcab.network.compiling import compiled, fields
 from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s, renumbered
 from voltcab.policies.look_ahead.outlook import Outlook

@@ -23,11 +23,20 @@ def charge_cost_s(spare_kwh: Any, battery_kwh: Any, at_station: Any) -> Any:
 @compiled
 def renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As np.unique with its inverse, but without sorting."""
-    lowest = numbers.min()
-    used = np.zeros(numbers.max() - lowest + 1, np.int64)
+    lowest = highest = numbers[0]
     for number in numbers:
-        used[number - lowest] = 1
-    return np.flatnonzero(used) + lowest, used.cumsum()[numbers - lowest] - 1
+        lowest, highest = min(lowest, number), max(highest, number)
+    # Plain loops, since NumPy's functions take seconds to compile.
+    places, distinct, count = np.zeros(highest - lowest + 1, np.int64), np.empty(len(numbers), np.int64), 0
+    for number in numbers:
+        places[number - lowest] = 1
+    for offset in range(len(places)):
+        if places[offset]:
+            distinct[count], places[offset], count = lowest + offset, count, count + 1
+    inverse = np.empty(len(numbers), np.int64)
+    for n, number in enumerate(numbers):
+        inverse[n] = places[number - lowest]
+    return distinct[:count], inverse
 
 
 def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from voltcab.agents.fleet import Fleet
+from voltcab import Fleet
 from voltcab.timing.clock import DAY_S, HOUR_S
 from voltcab.world import World
 from voltcab.world.districts import districts

@@ -7,11 +7,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from voltcab.agents.fleet import Fleet
-from voltcab.agents.insertion import Insertion
-from voltcab.agents.policies import Count, Dispatch, Seconds
-from voltcab.agents.rider import Rider
-from voltcab.agents.vehicle import Vehicle
+from voltcab import Dispatch, Fleet, Insertion, Rider, Vehicle
+from voltcab.agents.policies import Count, Seconds
 from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s
 
 _FREE_CARS = _ENOUGH_BUSY = 2
