@@ -130,13 +130,13 @@ def test_the_best_pairs_are_those_of_brute_force(gains, sparse):
 def test_its_shortcuts_change_no_result_even_when_range_is_tight(monkeypatch):
     changes = {"start": "2018-06-13T07:00", "hours": 2, "demand.trips_per_day": 6000, "fleet.size": 90}
     scenario = voltcab.Scenario.load("manhattan-robotaxi", changes | {"fleet.battery_kwh": 6})
-    quick, readiness = voltcab.run(scenario), LookAheadDispatch._readiness
+    quick, price = voltcab.run(scenario), LookAheadDispatch._price
 
-    def remembering_nothing(self, numbers, fleet):
-        self._still_holds[:] = False
-        return readiness(self, numbers, fleet)
+    def remembering_nothing(self, *arguments):
+        self._cars["holds"] = False
+        price(self, *arguments)
 
-    monkeypatch.setattr(LookAheadDispatch, "_readiness", remembering_nothing)
+    monkeypatch.setattr(LookAheadDispatch, "_price", remembering_nothing)
     monkeypatch.setattr(RoadLocator, "roughly_each", Locator.roughly_each)
     monkeypatch.setattr(RoadNetwork, "rough_matrix", Network.rough_matrix)
     monkeypatch.setattr(RoadLocator, "_suits_labels", lambda self, count: False)

@@ -80,7 +80,11 @@ class Inserter:
 
     def _visit(self, car: _Progress, action: Action, node: int, rider: Rider | None) -> _Progress | None:
         """The car after one more stop, or None if that breaks a promise."""
-        at_s = car.at_s + car.boarding_s + self._seconds(car.node, node, self._period(car.at_s))
+        if rider is not None and (car.node, node) == (rider.origin, rider.destination):
+            seconds = rider.direct_s(car.at_s)  # mostly known already
+        else:
+            seconds = self._seconds(car.node, node, self._period(car.at_s))
+        at_s = car.at_s + car.boarding_s + seconds
         return self._arrived(car, action, node, rider, at_s)
 
     def _arrived(self, car: _Progress, action: Action, node: int, rider: Rider | None, at_s: float) -> _Progress | None:

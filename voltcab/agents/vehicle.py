@@ -145,6 +145,13 @@ class Vehicle(mesa.Agent):
         return self.kwh / self._energy.usual_kwh_per_km(self.kind, self._fleet.agenda.now_s)
 
     @property
+    def last_node(self) -> int:
+        """Where it is, or will be when it has done what it was told."""
+        if self.stops:
+            return self.stops[-1].leg.destination
+        return self.route.destination if self.route else self.node
+
+    @property
     def until_s(self) -> float:
         """When the present drive or charge ends, if nothing interrupts it."""
         return self._event[0] if self._event else self._fleet.agenda.now_s

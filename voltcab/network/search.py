@@ -253,14 +253,15 @@ def nearest_by_labels(
         own, size, limit_s = found[done:], 0, within_s[n]
         for place in range(present):
             car = listed[place]
-            if car.wait_s <= limit_s:
-                way, start = known[target, car.item], car.node + period * len(places)
-                if way.start != start:
-                    way.start, way.ms = start, time_ms(places, shallowest, times, car.node, target)
-                seconds = way.ms / 1000 + car.wait_s
-                if seconds <= limit_s:
-                    size = _rank(own, count, size, car.item, seconds, 0.0, now_s)
-                    limit_s = own[count - 1].seconds if size == count else within_s[n]
+            way, start = known[target, car.item], car.node + period * len(places)
+            if way.start != start:
+                if car.wait_s > limit_s:
+                    continue
+                way.start, way.ms = start, time_ms(places, shallowest, times, car.node, target)
+            seconds = way.ms / 1000 + car.wait_s
+            if seconds <= limit_s:
+                size = _rank(own, count, size, car.item, seconds, 0.0, now_s)
+                limit_s = own[count - 1].seconds if size == count else within_s[n]
         if with_km:
             for row in range(size):
                 own[row].km = km_backwards(labels, node_of_slot[items[own[row].item].at], target)

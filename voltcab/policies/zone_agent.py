@@ -65,15 +65,11 @@ class ZoneAgent(AfterTrip):
             self._fleet.agenda.at(next_s, self._take_turn)
         self.carry_out(self.act(self.observe()))
 
-    def _zone(self, car: Vehicle) -> int:
-        """Where it is, or will be when it has done what it was told."""
-        return self._zone_of(car.stops[-1].node if car.stops else car.route.destination if car.route else car.node)
-
     def observe(self) -> Observation:
         """The requests are those since the last call."""
         fleet, size = self._fleet, len(self._centres)
         cars = [
-            (self._zone(car) + size * (1 if car.rider else 2 if car.station else 0), car.soc)
+            (self._zone_of(car.last_node) + size * (1 if car.rider else 2 if car.station else 0), car.soc)
             for car in fleet.vehicles
             if car.rider or car.station or is_free(car)
         ]
@@ -95,7 +91,7 @@ class ZoneAgent(AfterTrip):
         charge, leave, attract = self._checked(action).T
         free: list[list[Vehicle]] = [[] for _ in self._centres]
         for car in sorted(filter(is_free, self.vehicles), key=lambda car: car.soc):
-            free[self._zone(car)].append(car)
+            free[self._zone_of(car.last_node)].append(car)
         leaving: list[Vehicle] = []
         for zone, cars in enumerate(free):
             for car in cars[: round(charge[zone] * len(cars))]:
@@ -122,12 +118,12 @@ class ZoneAgent(AfterTrip):
         if cars and attract.any():
             quantiles = (np.arange(len(cars)) + 0.5) / len(cars)
             zones = np.searchsorted(attract.cumsum() / attract.sum(), quantiles)
-            km = cdist(self._centres[[self._zone(car) for car in cars]], self._centres[zones])
+            km = cdist(self._centres[[self._zone_of(car.last_node) for car in cars]], self._centres[zones])
             for row, column in zip(*linear_sum_assignment(km), strict=True):
                 yield cars[row], int(zones[column])
 
     def _move(self, car: Vehicle, zone: int) -> None:
         fleet, node = self._fleet, self._nodes[zone]
         # Half of the spare range is kept for the ride that the move is for.
-        if zone != self._zone(car) and fleet.approach(car, node)[1] <= fleet.spare_km(car) / 2:
+        if zone != self._zone_of(car.last_node) and fleet.approach(car, node)[1] <= fleet.spare_km(car) / 2:
             car.reposition(node)

@@ -1,17 +1,17 @@
-"""Dispatch of all waiting riders at once, counting the cars that are about to come free."""
+"""Dispatch of all waiting riders at once, counting the cars that are about to come free.
 
-from array import array
+A batch is small and there are thousands of them, so its arithmetic is compiled.
+"""
+
 from collections.abc import Iterator
-from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from voltcab import Dispatch, Fleet, Rider
+from voltcab import Dispatch, Fleet, Rider, Vehicle
 from voltcab.agents.policies import Match, Move, Seconds
 from voltcab.agents.records import IDLE
 from voltcab.network.compiling import compiled, fields
-from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s, renumbered
+from voltcab.policies.look_ahead.matching import WAIT_WEIGHT, WORTH_S, best_pairs, charge_cost_s
 from voltcab.policies.look_ahead.outlook import Outlook
 
 _CANDIDATES = 6  # free cars for each rider, and as many busy ones
@@ -20,17 +20,13 @@ _AMPLE = 0.1  # of the fleet, standing idle
 _LONGEST_RIDE_S = 1800  # longer rides count as this long, or they would always be the ones to lose
 # Zones are coarse, and not every imbalance is driven back, so only some of that driving counts.
 _FROM_WEIGHT, _TO_WEIGHT = 0.15, 0.3
-_PAIR = fields(rider="i8", car="i8", wait_s="f8", km="f8")  # a rider's place in the batch, and a car's number
 
-
-class _Riders(NamedTuple):
-    """An array for each fact, with a value for each waiting rider."""
-
-    origin: np.ndarray
-    destination: np.ndarray
-    deadline_s: np.ndarray
-    ride_s: np.ndarray
-    needed_km: np.ndarray  # for the ride, and the way to a station after it
+# `needed_km` is for the ride, and the way to a station after it.
+_RIDER = fields(origin="i8", to_zone="i8", deadline_s="f8", ride_s="f8", needed_km="f8")
+# A car as it will be once it is free. That of a busy car holds until its stops change.
+_CAR = fields(kind="i8", kwh="f8", free_s="f8", zone="i8", at_station="?", holds="?")
+# A rider's place in the batch, and a car's number.
+_PAIR = fields(rider="i8", car="i8", wait_s="f8", km="f8", free_in_s="f8", gain_s="f8")
 
 
 class LookAheadDispatch(Dispatch):
@@ -44,99 +40,86 @@ class LookAheadDispatch(Dispatch):
 
     def start(self, fleet: Fleet) -> None:
         self._outlook = Outlook.of(fleet)
-        self._zone_of_node = self._outlook.zones(fleet.network.xy())
-        self._facts: dict[Rider, tuple[float, ...]] = {}  # a rider may wait for many batches
+        self._zone_of_node: list[int] = self._outlook.zones(fleet.network.xy()).tolist()
+        self._riders: dict[Rider, bytes] = {}  # their records, since a rider may wait for many batches
         self._kinds = list(dict.fromkeys(car.kind for car in fleet.vehicles))
-        self._kind_of_car = np.array([self._kinds.index(car.kind) for car in fleet.vehicles], dtype=int)
-        # For each car once it is free: its kWh, the time, its node, and whether it is bound to a station.
-        self._when_free = np.zeros((len(fleet.vehicles), 4))
-        self._still_holds = np.zeros(len(fleet.vehicles), dtype=bool)  # a busy car's row does, until its stops change
-
-    def _return_s(self, nodes: np.ndarray, fleet: Fleet) -> np.ndarray:
-        if (known := len(self._zone_of_node)) <= (highest := nodes.max()):  # a plane gains nodes as cars turn
-            added = np.array([fleet.network.point(node) for node in range(known, highest + 1)])
-            self._zone_of_node = np.append(self._zone_of_node, self._outlook.zones(added))
-        return self._outlook.return_s(fleet.now_s)[self._zone_of_node[nodes]]
-
-    def _send_for_the_next(self, rider: Rider, fleet: Fleet) -> Iterator[Move]:
-        """No car was near this rider. Where cars will go on lacking, as at an airport, an idle one sets off."""
-        if (there_s := self._return_s(np.array([rider.origin]), fleet)[0]) >= 0:
-            return
-        for car in fleet.nearest(rider.origin, _SEARCHED_FOR_IDLE):
-            if car.state is IDLE:
-                seconds, km = fleet.approach(car, rider.origin)
-                saved_s = self._return_s(np.array([car.node]), fleet)[0] - there_s
-                if saved_s > seconds / 2 and km + rider.ride.km + fleet.km_after(rider.ride) <= fleet.spare_km(car):
-                    yield car, rider.origin
-                    return
+        self._kind_of_car = [self._kinds.index(car.kind) for car in fleet.vehicles]
+        self._cars = np.zeros(len(fleet.vehicles), _CAR)
 
     def match(self, riders: list[Rider], fleet: Fleet) -> Iterator[Match | Move]:
-        self._facts = {rider: self._facts.get(rider) or _facts_of(rider, fleet) for rider in riders}
-        columns = np.fromiter(chain.from_iterable(self._facts.values()), float).reshape(len(riders), -1).T
-        waiting = _Riders(*columns[:2].astype(int, order="C"), *columns[2:])
-        pairs = _candidates(waiting.origin, waiting.deadline_s, fleet, exact_km=False)
-        if len(pairs):
-            yield from self._assign(riders, waiting, pairs, fleet)
+        self._riders = {rider: self._riders.get(rider) or self._record(rider, fleet) for rider in riders}
+        waiting = np.frombuffer(bytearray().join(self._riders.values()), _RIDER)
+        pairs = _candidates(waiting, fleet, exact_km=False)
+        self._price(pairs, waiting, fleet)
+        # A pair with a car that is busy for longer stays open, since a better one may turn up.
+        soon_s = 2 * self.interval_s if fleet.scenario.riders.retry_s else np.inf
+        best = pairs[best_pairs(pairs["rider"], pairs["car"], pairs["gain_s"])]
+        for place, number, *_ in best[best["free_in_s"] <= soon_s].tolist():
+            rider, car = riders[place], fleet.vehicles[number]
+            if car.rider is None:
+                yield rider, car
+            elif insertion := fleet.insertion(car, rider, share=False):
+                yield rider, insertion
         if fleet.counts[IDLE] > _AMPLE * len(fleet.vehicles):
             with_near_car = set(pairs["rider"][pairs["wait_s"] < fleet.scenario.riders.patience_s / 2].tolist())
             for place, rider in enumerate(riders):
                 if place not in with_near_car and rider.request_s > fleet.now_s - self.interval_s:
                     yield from self._send_for_the_next(rider, fleet)
 
-    def _assign(self, riders: list[Rider], waiting: _Riders, pairs: np.ndarray, fleet: Fleet) -> Iterator[Match]:
-        # `rider` and `car` hold each pair's places in `riders` and `numbers`.
-        rider, wait_s, (numbers, car) = pairs["rider"], pairs["wait_s"], renumbered(pairs["car"].copy())
-        free_in_s, spare_km, cost_s = self._readiness(numbers, fleet)
-        worth_s = WORTH_S - np.minimum(waiting.ride_s, _LONGEST_RIDE_S)
-        worth_s -= _TO_WEIGHT * self._return_s(waiting.destination, fleet)
-        gains = worth_s[rider] - cost_s[car] - (wait_s - free_in_s[car]) - WAIT_WEIGHT * wait_s
+    def _zone(self, node: int, fleet: Fleet) -> int:
+        if node >= (known := len(self._zone_of_node)):  # a plane gains nodes as cars turn
+            added = np.array([fleet.network.point(other) for other in range(known, node + 1)])
+            self._zone_of_node += self._outlook.zones(added).tolist()
+        return self._zone_of_node[node]
 
-        able = _in_range(waiting, pairs, spare_km[car], fleet)
-        if not able.all():
-            too_low = numbers[np.bincount(car, able) == 0]
-            fleet.short_of_range.update({fleet.vehicles[number]: None for number in too_low.tolist()})
-        # A pair with a car that is busy for longer stays open, since a better one may turn up.
-        soon_s = 2 * self.interval_s if fleet.scenario.riders.retry_s else np.inf
-        best = np.array(best_pairs(rider, car, np.maximum(gains, 1) * able), dtype=int)
-        best = best[free_in_s[car[best]] <= soon_s]
-        for place, number in zip(rider[best].tolist(), pairs["car"][best].tolist(), strict=True):
-            who, chosen = riders[place], fleet.vehicles[number]
-            if chosen.rider is None:
-                yield who, chosen
-            elif insertion := fleet.insertion(chosen, who, share=False):
-                yield who, insertion
+    def _record(self, rider: Rider, fleet: Fleet) -> bytes:
+        ride, to_zone = rider.ride, self._zone(rider.destination, fleet)
+        facts = rider.origin, to_zone, rider.deadline_s, ride.seconds, ride.km + fleet.km_after(ride)
+        return np.array(facts, _RIDER).tobytes()
 
-    def _readiness(self, numbers: np.ndarray, fleet: Fleet) -> tuple[np.ndarray, ...]:
-        """In how many seconds each of these cars is free, its spare range then, and what using it counts for."""
-        self._still_holds[list(fleet.busy_cars.changed)] = False
+    def _update(self, car: Vehicle, fleet: Fleet) -> None:
+        busy = car.rider is not None
+        free_s = car.stops[-1].arrival_s if busy else fleet.agenda.now_s
+        kind, zone = self._kind_of_car[car.number], self._zone(car.last_node, fleet)
+        self._cars[car.number] = kind, car.kwh_at_end, free_s, zone, car.station is not None, busy
+
+    def _price(self, pairs: np.ndarray, waiting: np.ndarray, fleet: Fleet) -> None:
+        """Fill in the pairs' gains, and report the cars that have the range for none of theirs."""
+        self._cars["holds"][list(fleet.busy_cars.changed)] = False
         fleet.busy_cars.changed.clear()
-        now_s, outdated, rows = fleet.now_s, numbers[~self._still_holds[numbers]], array("d")
-        for number in outdated.tolist():
-            car = fleet.vehicles[number]
-            if car.rider is not None:
-                last, self._still_holds[number] = car.stops[-1], True
-                rows.extend((car.kwh_at_end, last.arrival_s, last.node, False))
-            else:
-                node = car.stops[-1].node if car.stops else car.route.destination if car.route else car.node
-                rows.extend((car.kwh, now_s, node, car.station is not None))
-        self._when_free[outdated] = np.asarray(rows).reshape(-1, 4)
-        kwh, free_s, nodes, at_station = self._when_free[numbers].T
-        by_kind = [(k.reserve_kwh, k.battery_kwh, fleet.energy.usual_kwh_per_km(k, now_s)) for k in self._kinds]
-        reserve_kwh, battery_kwh, kwh_per_km = np.array(by_kind)[self._kind_of_car[numbers]].T
-        spare_km = (kwh - reserve_kwh) / kwh_per_km
-        cost_s = charge_cost_s(spare_km * kwh_per_km, battery_kwh, at_station)
-        return free_s - now_s, spare_km, cost_s - _FROM_WEIGHT * self._return_s(nodes.astype(int), fleet)
+        for number in _outdated(pairs, self._cars).tolist():
+            self._update(fleet.vehicles[number], fleet)
+        now_s = float(fleet.now_s)
+        kinds = [
+            (kind.reserve_kwh, kind.battery_kwh, fleet.energy.usual_kwh_per_km(kind, now_s)) for kind in self._kinds
+        ]
+        facts = waiting, self._cars, np.array(kinds).reshape(-1, 3), self._outlook.return_s(now_s), now_s
+        unsure, all_in_range = _fill_gains(pairs, *facts)
+        if all_in_range:
+            return
+        if unsure.any():
+            pairs["km"][unsure[pairs["rider"]]] = _candidates(waiting[unsure], fleet, exact_km=True)["km"]
+            _fill_gains(pairs, *facts)
+        too_low = (np.bincount(pairs["car"]) > 0) & (np.bincount(pairs["car"], pairs["gain_s"]) == 0)
+        fleet.short_of_range.update({fleet.vehicles[number]: None for number in too_low.nonzero()[0].tolist()})
+
+    def _send_for_the_next(self, rider: Rider, fleet: Fleet) -> Iterator[Move]:
+        """No car was near this rider. Where cars will go on lacking, as at an airport, an idle one sets off."""
+        return_s = self._outlook.return_s(fleet.now_s)
+        if (there_s := return_s[self._zone(rider.origin, fleet)]) >= 0:
+            return
+        for car in fleet.nearest(rider.origin, _SEARCHED_FOR_IDLE):
+            if car.state is IDLE:
+                seconds, km = fleet.approach(car, rider.origin)
+                saved_s = return_s[self._zone(car.node, fleet)] - there_s
+                if saved_s > seconds / 2 and km + rider.ride.km + fleet.km_after(rider.ride) <= fleet.spare_km(car):
+                    yield car, rider.origin
+                    return
 
 
-def _facts_of(rider: Rider, fleet: Fleet) -> tuple[float, ...]:
-    """In the order of `_Riders`."""
-    ride = rider.ride
-    return rider.origin, rider.destination, rider.deadline_s, ride.seconds, ride.km + fleet.km_after(ride)
-
-
-def _candidates(origins: np.ndarray, deadlines_s: np.ndarray, fleet: Fleet, exact_km: bool) -> np.ndarray:
+def _candidates(waiting: np.ndarray, fleet: Fleet, exact_km: bool) -> np.ndarray:
     """For each rider in turn, the free cars and then the busy ones that could be there soonest."""
-    asked = origins, _CANDIDATES, fleet.period, float(fleet.now_s), deadlines_s - fleet.now_s
+    asked = waiting["origin"], _CANDIDATES, fleet.period, fleet.now_s, waiting["deadline_s"] - fleet.now_s
     free, busy = (
         cars.search_each(*asked) if exact_km else cars.roughly_each(*asked)
         for cars in (fleet.cars, fleet.busy_cars.at_last_stop)
@@ -156,13 +139,32 @@ def _interleaved(free_sizes: np.ndarray, free: np.ndarray, busy_sizes: np.ndarra
     return pairs
 
 
-def _in_range(waiting: _Riders, pairs: np.ndarray, spare_km: np.ndarray, fleet: Fleet) -> np.ndarray:
-    """The pairs' km are upper bounds. Riders for whom the difference could matter are searched for again."""
-    rider, needed_km = pairs["rider"], waiting.needed_km[pairs["rider"]]
-    able = pairs["km"] + needed_km <= spare_km
-    if (unsure := ~able & (needed_km <= spare_km)).any():
-        again = np.bincount(rider[unsure], minlength=len(waiting.origin)) > 0
-        exact = _candidates(waiting.origin[again], waiting.deadline_s[again], fleet, exact_km=True)
-        pairs["km"][again[rider]] = exact["km"]
-        able = pairs["km"] + needed_km <= spare_km
-    return np.asarray(able)
+@compiled
+def _outdated(pairs: np.ndarray, cars: np.ndarray) -> np.ndarray:
+    wanted = np.zeros(len(cars), np.bool_)
+    for pair in pairs:
+        wanted[pair.car] = not cars[pair.car].holds
+    return wanted.nonzero()[0]
+
+
+@compiled
+def _fill_gains(
+    pairs: np.ndarray, riders: np.ndarray, cars: np.ndarray, kinds: np.ndarray, return_s: np.ndarray, now_s: float
+) -> tuple[np.ndarray, bool]:
+    """A pair that is out of range gains nothing.
+
+    Returns which riders might be in range of another car if the km were lower, and whether all pairs are in range.
+    """
+    unsure, all_in_range = np.zeros(len(riders), np.bool_), True
+    for pair in pairs:
+        rider, car = riders[pair.rider], cars[pair.car]
+        reserve_kwh, battery_kwh, kwh_per_km = kinds[car.kind]
+        spare_km = (car.kwh - reserve_kwh) / kwh_per_km
+        worth_s = WORTH_S - min(rider.ride_s, _LONGEST_RIDE_S) - _TO_WEIGHT * return_s[rider.to_zone]
+        cost_s = charge_cost_s(spare_km * kwh_per_km, battery_kwh, car.at_station) - _FROM_WEIGHT * return_s[car.zone]
+        pair.free_in_s = car.free_s - now_s
+        pair.gain_s = max(1.0, worth_s - cost_s - (pair.wait_s - pair.free_in_s) - WAIT_WEIGHT * pair.wait_s)
+        if pair.km + rider.needed_km > spare_km:
+            pair.gain_s, all_in_range = 0.0, False
+            unsure[pair.rider] |= rider.needed_km <= spare_km
+    return unsure, all_in_range

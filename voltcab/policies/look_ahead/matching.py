@@ -1,7 +1,5 @@
 """Pairing cars with riders or ports for the most gain, which is counted in seconds of a car's time."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
@@ -15,38 +13,19 @@ _EMPTY_S, _UNPLUGGING_S = 200, 300  # for using a car whose battery is empty, an
 _MOST_CELLS = 100_000  # below this, a full table is quicker than a sparse one
 
 
-def charge_cost_s(spare_kwh: Any, battery_kwh: Any, at_station: Any) -> Any:
-    """Of a car, or of arrays of them. Fuller cars work first, so that low ones are the spare ones, and charge."""
-    return (_EMPTY_S + _UNPLUGGING_S * at_station) * (1 - spare_kwh / battery_kwh)
-
-
 @compiled
-def renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As np.unique with its inverse, but without sorting."""
-    lowest = highest = numbers[0]
-    for number in numbers:
-        lowest, highest = min(lowest, number), max(highest, number)
-    # Plain loops, since NumPy's functions take seconds to compile.
-    places, distinct, count = np.zeros(highest - lowest + 1, np.int64), np.empty(len(numbers), np.int64), 0
-    for number in numbers:
-        places[number - lowest] = 1
-    for offset in range(len(places)):
-        if places[offset]:
-            distinct[count], places[offset], count = lowest + offset, count, count + 1
-    inverse = np.empty(len(numbers), np.int64)
-    for n, number in enumerate(numbers):
-        inverse[n] = places[number - lowest]
-    return distinct[:count], inverse
+def charge_cost_s(spare_kwh: float, battery_kwh: float, at_station: bool) -> float:
+    """Fuller cars work first, so that low ones are the spare ones, and charge."""
+    return (_EMPTY_S + (_UNPLUGGING_S if at_station else 0)) * (1 - spare_kwh / battery_kwh)
 
 
-def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[int]:
+def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """Which of these candidate pairs to take, with nobody in two. No pair may be listed twice."""
     useful = (gains > 0).nonzero()[0]
     if not len(useful):
-        return []
-    row_ids, rows = renumbered(ones[useful].astype(np.int64))
-    column_ids, columns = renumbered(others[useful].astype(np.int64))
-    height, width = len(row_ids), len(column_ids)
+        return useful
+    rows, height = _renumbered(ones[useful].astype(np.int64, copy=False))
+    columns, width = _renumbered(others[useful].astype(np.int64, copy=False))
     if height * width <= _MOST_CELLS:
         table = np.zeros((height, width))
         table[rows, columns] = gains[useful]
@@ -59,4 +38,20 @@ def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> list[
         chosen_rows, chosen_columns = min_weight_full_bipartite_matching(costs)
     column_of = np.full(height, -1)
     column_of[chosen_rows] = chosen_columns
-    return list(useful[column_of[rows] == columns].tolist())
+    return np.asarray(useful[column_of[rows] == columns])
+
+
+@compiled
+def _renumbered(numbers: np.ndarray) -> tuple[np.ndarray, int]:
+    """Each one's rank among the different numbers, and how many those are. NumPy's way takes seconds to compile."""
+    lowest = highest = numbers[0]
+    for number in numbers:
+        lowest, highest = min(lowest, number), max(highest, number)
+    rank, ranks, count = np.zeros(highest - lowest + 1, np.int64), np.empty(len(numbers), np.int64), 0
+    for number in numbers:
+        rank[number - lowest] = 1
+    for offset in range(len(rank)):
+        rank[offset], count = count, count + rank[offset]
+    for n, number in enumerate(numbers):
+        ranks[n] = rank[number - lowest]
+    return ranks, count
