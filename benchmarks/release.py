@@ -1,9 +1,11 @@
-"""Today's code against release 0.1.0, taking turns on one core. It needs the git history, and Linux.
+"""Today's code against earlier releases, taking turns on one core. It needs the git history, and Linux.
 
 VOLTCAB_TEST_DATA=DATA python benchmarks/release.py [CASE ...]
 """
 
+import json
 import os
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -11,53 +13,94 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measuring import Measure, check, measure, measure_process, run_cases
 from scale import manhattan
 
-RELEASE, TODAY = "2c10d77", Path(__file__).parents[1]
+COMMITS, TODAY = {"0.1.0": "2c10d77", "0.2.0": "2f6c567"}, Path(__file__).parents[1]
+OFFLINE = ("manhattan", "manhattan-robotaxi", "manhattan-drivers", "uniform-square", "congested-chargers")
 scratch = tempfile.TemporaryDirectory()
 
 
 @cache
-def released() -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE, "voltcab"], cwd=TODAY, capture_output=True, check=True)
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=scratch.name, check=True)
-    return Path(scratch.name)
+def released(version: str) -> Path:
+    (tree := Path(scratch.name) / version).mkdir()
+    archive = subprocess.run(
+        ["git", "archive", COMMITS[version], "voltcab"], cwd=TODAY, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tree, check=True)
+    return tree
+
+
+def out(tree: Path) -> Path:
+    return Path(scratch.name) / f"out-{'today' if tree == TODAY else tree.name}"
 
 
 def command(tree: Path, arguments: list[str]) -> Measure:
-    """Python finds voltcab in the current folder first."""
-    out = str(Path(scratch.name) / f"out-{tree == TODAY}")
-    return measure_process([sys.executable, "-m", "voltcab", *(word or out for word in arguments)], cwd=tree)
+    """An empty argument stands for the result folder. Python finds voltcab in the current folder first."""
+    taken = measure_process(
+        [sys.executable, "-m", "voltcab", *(word or str(out(tree)) for word in arguments)], cwd=tree
+    )
+    return taken._replace(summary=json.loads((out(tree) / "summary.json").read_text()))
 
 
-def run(changes: dict[str, object]) -> list[str]:
-    settings = [word for name, value in changes.items() if name != "settle" for word in ("--set", f"{name}={value}")]
-    return ["run", "manhattan", "--set", "hours=24", *settings, "--no-report", "--out", ""]
+def run(changes: dict[str, object], scenario: str = "manhattan") -> list[str]:
+    settings = [word for name, value in changes.items() for word in ("--set", f"{name}={value}")]
+    return ["run", scenario, *settings, "--no-report", "--out", ""]
 
 
-def in_turn(arguments: list[str], turns: int) -> tuple[np.ndarray, np.ndarray]:
+def in_turn(version: str, arguments: list[str], turns: int) -> tuple[np.ndarray, np.ndarray]:
     """The median CPU seconds and MB of the release, and of today."""
-    taken = [[command(tree, arguments)[1:3] for tree in (released(), TODAY)] for _ in range(turns)]
+    taken = [[command(tree, arguments)[1:3] for tree in (released(version), TODAY)] for _ in range(turns)]
     print("     CPU s:", np.array(taken)[:, :, 0].round(1).tolist(), flush=True)
     return tuple(np.median(taken, axis=0).T)
 
 
+def same_tables() -> None:
+    trees, pooled = (released("0.2.0"), TODAY), {"dispatch.policy": "pooled", "fleet.seats": 4, "fleet.size": 250}
+    for scenario, changes in [*((name, {}) for name in OFFLINE), ("manhattan-robotaxi", pooled)]:
+        for tree in trees:
+            command(tree, run(changes, scenario))
+        tables = [
+            [pd.read_parquet(out(tree) / path.name) for tree in trees] for path in out(trees[0]).glob("*.parquet")
+        ]
+        differing = sum(not before.equals(now[before.columns]) for before, now in tables)
+        check(f"{scenario} {changes or ''}: of {len(tables)} tables, those that differ", differing, at_most=0)
+
+
+def settled_day() -> None:
+    """Each turn has a new seed, so nothing that an earlier run left can help."""
+    trees, cpu_s, points = (released("0.2.0"), TODAY), [], []
+    for turn, seed in enumerate(secrets.randbelow(10**9) for _ in range(6)):
+        before, now = (command(tree, run({"seed": seed}, "manhattan-robotaxi")) for tree in trees)
+        if turn:  # the first compiles
+            days = now.summary["settle_days"] + 1
+            print(f"     seed {seed}, {days} days: {before.cpu_s:.1f} and {now.cpu_s:.1f} CPU s", flush=True)
+            cpu_s.append((before.cpu_s, now.cpu_s))
+            points.append(100 * abs(now.summary["service_rate"] - before.summary["service_rate"]))
+    before_s, now_s = np.mean(cpu_s, axis=0)
+    check(f"A settled day in {now_s:.1f} s, times as fast as {before_s:.1f} s", before_s / now_s, at_least=1.5)
+    check("Points of service apart, at most", max(points), at_most=0.5)
+
+
 def large_day() -> None:
-    in_turn(run(manhattan(3000, 2000)), 1)  # compiles, and warms the caches
-    (before_s, now_s), (before_mb, now_mb) = in_turn(run(manhattan(250_000, 5000)), 2)
-    check(f"250,000 requests in {now_s:.1f} s, times as fast as {before_s:.1f} s", before_s / now_s, at_least=2)
+    def day(requests: int, cars: int) -> list[str]:
+        return run(manhattan(requests, cars) | {"hours": 24})
+
+    in_turn("0.2.0", day(3000, 2000), 1)  # compiles, and warms the caches
+    (before_s, now_s), (before_mb, now_mb) = in_turn("0.2.0", day(250_000, 5000), 3)
+    check(f"250,000 requests in {now_s:.1f} s, times as fast as {before_s:.1f} s", before_s / now_s, at_least=1)
     check("The same, MB", now_mb, at_most=before_mb)
 
 
 def one_hour() -> None:
-    (before_s, now_s), _ = in_turn(run({"hours": 1}), 5)
+    (before_s, now_s), _ = in_turn("0.1.0", run({"hours": 1}), 5)
     check(f"One hour in {now_s:.2f} s, over {before_s:.2f} s", now_s / before_s, at_most=0.5)
 
 
 def report() -> None:
-    in_turn(run({}), 1)
-    (before_s, now_s), _ = in_turn(["report", ""], 3)
+    in_turn("0.1.0", run({"hours": 24}), 1)
+    (before_s, now_s), _ = in_turn("0.1.0", ["report", ""], 3)
     check(f"The default report in {now_s:.2f} s, over {before_s:.2f} s", now_s / before_s, at_most=0.4)
 
 
@@ -79,4 +122,4 @@ def growth() -> None:
 
 if __name__ == "__main__":
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    run_cases(large_day, one_hour, report, growth)
+    run_cases(same_tables, settled_day, large_day, one_hour, report, growth)

@@ -19,7 +19,9 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["VOLTCAB_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """One for all of this session's workers, so that each city's streets are prepared once."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["VOLTCAB_CACHE"] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
 
 
 @pytest.fixture(scope="session")

@@ -71,7 +71,8 @@ def _imported(key: str, slot: str, name: str, folder: Path | None) -> Any:
     before = list(sys.path)
     sys.path[:0] = [str(place) for place in (folder, Path.cwd()) if place]
     try:
-        importlib.invalidate_caches()
+        if module_name not in sys.modules:  # its file may be newer than what Python knows of the folder
+            importlib.invalidate_caches()
         module = importlib.import_module(module_name)
     except Exception as error:
         raise InputError(

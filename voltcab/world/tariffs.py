@@ -102,9 +102,8 @@ def build_tariffs(
         report.notes += notes
     prices = np.array(rows)
     changes = np.append(True, (np.diff(prices, axis=1) != 0).any(axis=0))
-    return Tariffs.at_ports(
-        starts_s[changes], prices[:, changes], of_station.clip(0), [s.port_kw for s in sites]
-    ), report
+    port_kw = [site.port_kw for site in sites]
+    return Tariffs.at_ports(starts_s[changes], prices[:, changes], of_station.clip(0), port_kw), report
 
 
 def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, bool, ImportReport | None]:
@@ -121,20 +120,16 @@ def _price_table(settings: PriceSettings, clock: Clock) -> tuple[pd.DataFrame, b
             raise InputError("prices.file: the files give different prices for the same time. Keep one of them.")
         dropped = sum((part.report.dropped for part in parts), Counter[str]())
         notes = [note for part in parts for note in part.report.notes]
-        return (
-            table,
-            parts[0].daily,
-            ImportReport(parts[0].report.form, sum(p.report.rows for p in parts), dropped, notes),
-        )
-    tariff = settings.tariff or {"00:00": USUAL_PER_KWH if settings.per_kwh is None else settings.per_kwh}
-    at_s = times.time_of_day(pd.Series(list(tariff))) % DAY_S
-    if np.isnan(at_s).any() or len(set(at_s)) < len(at_s):
-        raise InputError(f'prices.tariff: its keys {list(tariff)} must be different times of day, like "07:00".')
-    return (
-        pd.DataFrame({"at_s": at_s, "per_kwh": list(tariff.values()), "station": "", "charger": ""}),
-        True,
-        None,
-    )
+        report = ImportReport(parts[0].report.form, sum(part.report.rows for part in parts), dropped, notes)
+        return table, parts[0].daily, report
+    if settings.tariff:
+        at_s, per_kwh = times.time_of_day(pd.Series(list(settings.tariff))) % DAY_S, list(settings.tariff.values())
+        if np.isnan(at_s).any() or len(set(at_s)) < len(at_s):
+            keys = list(settings.tariff)
+            raise InputError(f'prices.tariff: its keys {keys} must be different times of day, like "07:00".')
+    else:
+        at_s, per_kwh = np.zeros(1), [USUAL_PER_KWH if settings.per_kwh is None else settings.per_kwh]
+    return pd.DataFrame({"at_s": at_s, "per_kwh": per_kwh, "station": "", "charger": ""}), True, None
 
 
 def _over_run(series: pd.DataFrame, daily: bool, epoch_s: np.ndarray, timezone: str, notes: list[str]) -> np.ndarray:
