@@ -80,6 +80,10 @@ class Network(ABC):
     def routes(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
         return [self.route(*ends, period) for ends in zip(origins.tolist(), destinations.tolist(), strict=True)]
 
+    def rides(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
+        """The routes of a batch of requests, which another day or run may ask for again."""
+        return self.routes(origins, destinations, period)
+
     def seconds(self, origin: int, destination: int, period: int = 0) -> float:
         """Those of `route`, where the way itself is not needed."""
         return self.route(origin, destination, period).seconds
@@ -155,4 +159,4 @@ class Network(ABC):
         return self.matrix(origins, destinations, period)
 
     def keep_whole_day(self) -> None:  # noqa: B027
-        """Say that the same hours will come again, so that what is worked out for each is worth keeping."""
+        """Say that the same hours and requests will come again, so that their labels and routes are worth keeping."""

@@ -25,6 +25,7 @@ _FEW_STATIONS, _MANY_CARS_EACH, _MOST_TABLE_CELLS = 64, 16, 2_000_000
 # Labels answer ten times as fast as the hierarchy, but cost memory, and the time of a few hundred routes each hour.
 _MOST_LABELLED_NODES, _MOST_LABEL_CELLS, _ROUTES_BEFORE_TREE, _ROUTES_BEFORE_LABELS = 12_000, 2_000_000, 2000, 100
 _MOST_KEPT_LABEL_CELLS = 12_000_000
+_KEPT_BATCHES = 600  # the training and settling days of two seeds, at 20,000 requests a day
 _HOURS_OF_A_DAY = 25  # with the first of the next
 _NO_EDGES = np.empty(0, dtype=np.int64)
 
@@ -76,6 +77,7 @@ class RoadNetwork(Network):
         self._labels: dict[int, labels.Labels] = {}  # of the last few periods
         self._unlabelled: Counter[int] = Counter()  # routes asked for in a period since it last had labels
         self._routes_asked, self._labelled_hours = 0, 3
+        self._keeps_rides, self._rides = False, lru_cache(_KEPT_BATCHES)(self._route_batch)
         self._top_km_per_s: dict[int, float] = {}
         self._arcs = cache(partial(Arcs, streets, self.edge_ms))
         # In a large city, making these is a third of a day's work.
@@ -98,6 +100,7 @@ class RoadNetwork(Network):
         return routingkit_cch.CCHMetric(self._shape.hierarchy, self.edge_ms(period).tolist())
 
     def keep_whole_day(self) -> None:
+        self._keeps_rides = True
         if (tree := self._shape.tree) is not None:
             self._labelled_hours = min(_HOURS_OF_A_DAY, max(3, _MOST_KEPT_LABEL_CELLS // tree.rows[-1]))
 
@@ -149,6 +152,15 @@ class RoadNetwork(Network):
             else self._route_in_hierarchy(a, b, period)
             for n, (a, b) in enumerate(zip(origins.tolist(), destinations.tolist(), strict=True))
         ]
+
+    def rides(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
+        if not self._keeps_rides:
+            return self.routes(origins, destinations, period)
+        return self._rides(np.array([origins, destinations], dtype=np.int64).tobytes(), period)
+
+    def _route_batch(self, ends: bytes, period: int) -> list[Route]:
+        origins, destinations = np.frombuffer(ends, np.int64).reshape(2, -1)
+        return self.routes(origins, destinations, period)
 
     def paths(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
         """The edges of many routes, one after the other, and where each one's start and the last one's end."""

@@ -83,7 +83,7 @@ class World:
             end = done + len(list(group))
             for start in range(done, end, _ROUTED_AT_ONCE):
                 batch = slice(start, min(end, start + _ROUTED_AT_ONCE))
-                yield from self.network.routes(origins[batch], destinations[batch], period)
+                yield from self.network.rides(origins[batch], destinations[batch], period)
             done = end
 
 
