@@ -1,6 +1,6 @@
 """What a run recorded: the plain tables from which every figure is computed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf, isnan
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from voltcab.agents.records import VISIT_COLUMNS
 from voltcab.network.roads import RoadNetwork
 from voltcab.scenario.fleet_sections import FleetSettings
 from voltcab.scenario.money_sections import CarbonSettings, CostSettings
@@ -17,19 +18,44 @@ from voltcab.world.sites import Site
 from voltcab.world.vehicle_types import VehicleType, type_of_each_car, vehicle_types
 
 
+class MapLayer:
+    """A field that is kept in `rows` as a plain table, and gains its geometry when read, since GeoPandas loads slowly."""
+
+    def __init__(self, rows: str) -> None:
+        self._rows = rows
+
+    def __set__(self, record: "Record", table: pd.DataFrame | None) -> None:
+        setattr(record, self._rows, table)
+
+    def __get__(self, record: "Record | None", owner: type | None = None) -> Any:
+        if record is None:
+            raise AttributeError(self._rows)  # so the field has no default
+        import geopandas as gpd
+
+        table = getattr(record, self._rows)
+        if table is not None and not isinstance(table, gpd.GeoDataFrame):
+            shapes = (
+                table.geometry if "geometry" in table else gpd.points_from_xy(*table[record.axes].to_numpy(float).T)
+            )
+            setattr(record, self._rows, gpd.GeoDataFrame(table, geometry=shapes, crs=4326 if record.roads else None))
+        return getattr(record, self._rows)
+
+
 @dataclass(eq=False, repr=False)
 class Record:
     summary: dict[str, Any]
     settings: dict[str, Any]  # the scenario, with every default filled in
     riders: pd.DataFrame
     activities: pd.DataFrame
-    station_rows: pd.DataFrame
+    stations: MapLayer = MapLayer("station_rows")
     vehicles: pd.DataFrame
     nodes: pd.DataFrame
     prices: pd.DataFrame
     roads: RoadNetwork | None
-    zone_rows: pd.DataFrame | None  # zone, name and geometry
-    other_drivers: pd.DataFrame
+    zones: MapLayer = MapLayer("zone_rows")
+    other_drivers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=VISIT_COLUMNS, dtype=float))
+    station_rows: pd.DataFrame = field(init=False)
+    zone_rows: pd.DataFrame | None = field(init=False)  # zone, name and geometry
 
     @property
     def warmup_s(self) -> float:

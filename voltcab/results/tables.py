@@ -14,7 +14,6 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import tomli_w
 
-from voltcab.agents.records import VISIT_COLUMNS
 from voltcab.checks.errors import InputError, VoltcabError, first_line
 from voltcab.city_data import geojson
 from voltcab.files import folders, storage
@@ -86,55 +85,7 @@ def _upgrade(record: Record) -> None:
 
 
 class Results(Record):
-    """A run's tables and figures. docs/outputs.md describes each of them.
-
-    `stations` and `zones` are `station_rows` and `zone_rows` as map layers. They import GeoPandas, which is slow.
-    """
-
-    def __init__(
-        self,
-        summary: dict[str, Any],
-        settings: dict[str, Any],
-        riders: pd.DataFrame,
-        activities: pd.DataFrame,
-        stations: pd.DataFrame,
-        vehicles: pd.DataFrame,
-        nodes: pd.DataFrame,
-        prices: pd.DataFrame,
-        roads: RoadNetwork | None,
-        zones: pd.DataFrame | None,
-        other_drivers: pd.DataFrame | None = None,
-    ) -> None:
-        if other_drivers is None:
-            other_drivers = pd.DataFrame(columns=VISIT_COLUMNS, dtype=float)
-        super().__init__(
-            summary, settings, riders, activities, stations, vehicles, nodes, prices, roads, zones, other_drivers
-        )
-
-    @property
-    def stations(self) -> "gpd.GeoDataFrame":
-        import geopandas as gpd
-
-        if not isinstance(rows := self.station_rows, gpd.GeoDataFrame):
-            points = gpd.points_from_xy(*rows[self.axes].to_numpy(float).T, crs=4326 if self.roads else None)
-            self.station_rows = gpd.GeoDataFrame(rows, geometry=points)
-        return self.station_rows
-
-    @stations.setter
-    def stations(self, table: pd.DataFrame) -> None:
-        self.station_rows = table
-
-    @property
-    def zones(self) -> "gpd.GeoDataFrame | None":
-        import geopandas as gpd
-
-        if self.zone_rows is not None and not isinstance(self.zone_rows, gpd.GeoDataFrame):
-            self.zone_rows = gpd.GeoDataFrame(self.zone_rows, geometry="geometry", crs=4326)
-        return self.zone_rows
-
-    @zones.setter
-    def zones(self, table: pd.DataFrame | None) -> None:
-        self.zone_rows = table
+    """A run's tables and figures. docs/outputs.md describes each of them."""
 
     def __repr__(self) -> str:
         return (
