@@ -1,9 +1,10 @@
-"""`design` against an exhaustive grid, and against sizing a fleet for three port totals.
+"""`design` against an exhaustive grid, against sizing a fleet for three port totals, and on eight workers.
 
 VOLTCAB_TEST_DATA=DATA python benchmarks/design.py [CASE ...]
 """
 
 import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -66,14 +67,16 @@ def small_grid() -> None:
             check(f"{found['runs']} runs, over the grid's {3 * len(grid)}", found["runs"] / 3 / len(grid), at_most=0.1)
 
 
-def against_practice(name: str, scenario: voltcab.Scenario, totals: list[int], **options: Any) -> None:
+def against_practice(
+    name: str, scenario: voltcab.Scenario, totals: list[int], most_minutes: float, **options: Any
+) -> dict[str, Any]:
     started = time.monotonic()
     ours = voltcab.design(scenario, TARGET, out=OUT / f"design-{name}", **options)
     print("    ", ours.summary["findings"][0])
     check(
         f"{ours.summary['runs']} runs, {ours.summary['reused_runs']} reused: minutes",
         (time.monotonic() - started) / 60,
-        at_most=10,
+        at_most=most_minutes,
     )
     sized = voltcab.size(ours.scenario, TARGET, ports=totals, seeds=2, out=OUT / f"size-{name}", report=False)
     print("    ", *sized.summary["findings"], sized.tables["frontier"].to_string(), sep="\n")
@@ -87,10 +90,13 @@ def against_practice(name: str, scenario: voltcab.Scenario, totals: list[int], *
     mean, low, high = interval(100 * (1 - cost[0] / cost[1]))
     check(f"{name}: {mean:.1f}% saved, up to {high:.1f}; lower end", low, at_least=1e-9)
     check("Points served over practice; upper end", 100 * interval(served[0] - served[1])[2], at_least=0)
+    return ours.summary
 
 
 def manhattan() -> None:
-    against_practice("manhattan", voltcab.Scenario.load("manhattan-robotaxi"), [27, 36, 45])
+    found = against_practice("manhattan", voltcab.Scenario.load("manhattan-robotaxi"), [27, 36, 45], most_minutes=5)
+    check("Share served", found["service_rate"], at_least=TARGET)
+    check("Cost a ride", found["cost_per_ride"], at_most=3.52)
 
 
 def chicago() -> None:
@@ -98,9 +104,40 @@ def chicago() -> None:
     robotaxi = voltcab.Scenario.load("manhattan-robotaxi").to_dict()
     changes = {name: robotaxi[name] for name in ("fleet", "stations", "costs", "dispatch", "charging", "repositioning")}
     scenario = voltcab.Scenario.load("chicago", chicago_files()).changed(changes | {"demand.trips_per_day": 4000})
-    against_practice("chicago", scenario, [12, 18, 24], runs=26, minutes=None)
+    against_practice("chicago", scenario, [12, 18, 24], most_minutes=10, runs=26, minutes=None)
+
+
+def eight_workers() -> None:
+    """On a Dask cluster on loopback. Runs sleep instead of computing, so that 2 cores can hold 8 workers."""
+    import distributed
+
+    with tempfile.TemporaryDirectory() as scratch:
+        log = Path(scratch) / "slept.txt"
+        scenario = voltcab.Scenario.load(
+            {
+                "hours": 2,
+                "network": {"plane_km": [4, 4], "speed_kmh": 30},
+                "demand": {"trips_per_day": 3000},
+                "fleet": {"battery_kwh": 4},
+                "stations": {"kw": 22},
+                "dispatch": {"policy": "sleeping:Sleeping", "log": str(log)},
+                "costs": {"per_vehicle_day": 200, "per_port": 20_000, "per_site": 10_000, "per_battery_kwh": 300},
+            },
+            folder=Path(__file__).parent,
+        )
+        on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        with distributed.LocalCluster(n_workers=8, threads_per_worker=1, **on_loopback) as cluster:
+            options = {"scheduler": cluster.scheduler_address}
+            voltcab.compare(scenario, {}, seeds=8, **options)  # so that every worker has imported voltcab
+            for runs in (40, 100):
+                log.unlink()
+                started = time.monotonic()
+                found = voltcab.design(scenario, TARGET, runs=runs, seeds=8, **options).summary
+                seconds = time.monotonic() - started
+                busy = np.loadtxt(log).sum() / (8 * seconds)
+                check(f"{found['runs']} runs in {seconds:.0f} s: workers' time in runs, %", 100 * busy, at_least=60)
 
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
-    run_cases(small_grid, manhattan, chicago)
+    run_cases(small_grid, manhattan, chicago, eight_workers)

@@ -1,7 +1,11 @@
 import itertools
 import json
+import random
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from cities import on_grid, on_plane
 from cities import voltcab as command
@@ -9,6 +13,7 @@ from scipy import stats
 
 import voltcab
 from voltcab import InfeasibleError, InputError
+from voltcab.studies import running
 from voltcab.studies.designing.surrogate import GaussianProcess
 from voltcab.studies.jobs import Job, execute
 from voltcab.studies.siting.layouts import Choices, candidate_sites, layout_of
@@ -46,6 +51,56 @@ def test_the_answer_runs_as_it_is_meets_the_target_on_unused_seeds_and_resumes(t
     assert len(study.charts()) == 3 and summary["findings"][0] in (tmp_path / "report.html").read_text()
     again = voltcab.design(town, 0.85, out=tmp_path, report=False, **QUICK).summary
     assert again["reused_runs"] == again["runs"] and again["findings"] == summary["findings"]
+
+
+class ShuffledPool:
+    """Stands in for the workers. A run is made only when one is waited for, and which one is left to chance."""
+
+    def __init__(self, monkeypatch, results):
+        self.results, self.calls, self.under_way, self.chance = results, {}, [], random.Random(0)
+        monkeypatch.setattr(running, "new_pool", lambda workers: self)
+        monkeypatch.setattr(running, "wait", self.wait)
+
+    def submit(self, *call):
+        self.calls[future := Future()] = call
+        return future
+
+    def wait(self, futures, *_):
+        self.under_way.append(len(futures))
+        future = self.chance.choice(list(futures))
+        timed, execute, job = self.calls.pop(future)
+        if job.key not in self.results:
+            self.results[job.key] = timed(execute, job)
+        future.set_result(self.results[job.key])
+        return SimpleNamespace(done=[future])
+
+    def shutdown(self, **_):
+        pass
+
+
+@pytest.mark.parametrize("conditions", [[], [{"demand.trips_per_day": 2000}]])
+def test_neither_workers_nor_their_order_nor_a_distant_time_limit_change_a_design(town, conditions, monkeypatch):
+    town, options = town.changed({"hours": 2}), {"runs": 44, "conditions": conditions, "seeds": 4 if conditions else 8}
+    alone, results = voltcab.design(town, 0.85, workers=1, minutes=None, **options), {}
+    assert set(alone.runs.stage) >= {"first sizes", "search", "sites", "scoring"}
+    for workers in (3, 8):
+        pool = ShuffledPool(monkeypatch, results)
+        together = voltcab.design(town, 0.85, workers=workers, minutes=workers, **options)
+        pd.testing.assert_frame_equal(together.runs, alone.runs, check_exact=True)
+        assert together.document() == alone.document() and together.extra_files == alone.extra_files
+        assert max(pool.under_way) == workers
+    assert pool.under_way[0] == 8 and pool.under_way[-8] == 8  # the first sizes, and the scoring
+    assert pool.under_way.count(8) >= 5  # and as the search fills its queue again
+
+
+def test_a_time_limit_withdraws_queued_runs_and_the_same_command_goes_on(town, tmp_path):
+    town, options = town.changed({"hours": 2}), QUICK | {"runs": 14, "report": False}
+    cut = voltcab.design(town, 0.85, minutes=1e-6, out=tmp_path, **options)
+    assert any("time limit" in note for note in cut.summary["notes"])
+    resumed = voltcab.design(town, 0.85, out=tmp_path, **options)
+    assert (cut.runs.stage == "search").sum() < (resumed.runs.stage == "search").sum()
+    assert resumed.summary["reused_runs"] >= 2 and not any("time limit" in note for note in resumed.summary["notes"])
+    pd.testing.assert_frame_equal(resumed.runs, voltcab.design(town, 0.85, **options).runs)
 
 
 def test_what_is_dear_is_saved_on(town):

@@ -3,14 +3,14 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from voltcab.checks.errors import InputError, first_line
 from voltcab.files import storage
-from voltcab.studies.jobs import TRIES, Job, Outcome, code_digest, execute, with_paths
+from voltcab.studies.jobs import Job, Outcome, code_digest, execute, timed, with_paths
 
 try:
     import distributed
@@ -67,7 +67,7 @@ class Cluster:
             contents = {f"{folder}/{inner}": path.read_bytes() for inner, path in files.items()}
             self._client.register_plugin(_Delivery(contents), name=name)
 
-    def _submit(self, job: Job) -> Any:
+    def submit(self, job: Job) -> Any:
         paths = {}
         for path, digest in job.files.items():
             paths[path] = f"{digest}-{storage.text_digest(path)[:8]}/{Path(path).name}"
@@ -75,24 +75,17 @@ class Cluster:
         modules = job.modules or {}
         policies = storage.text_digest(repr([(name, path.read_bytes()) for name, path in sorted(modules.items())]))
         self._deliver(policies, modules)
-        return self._client.submit(_execute_there, job, paths, policies, code_digest(), pure=False)
+        return self._client.submit(timed, _execute_there, job, paths, policies, code_digest(), pure=False)
 
-    def finish(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
-        """A run whose worker died, before or after finishing it, is sent again."""
-        futures = {self._submit(job): (job, 1) for job in jobs}
-        while futures:
+    def count_workers(self) -> int:
+        return max(1, len(self._client.nthreads()))
+
+    def wait(self, futures: Collection[Any]) -> list[Any]:
+        """Those that are done, once any is."""
+        while not (done := [future for future in futures if future.done()]):
             try:
                 self._client.wait_for_workers(1, timeout=_PATIENCE_S)
             except OSError as error:  # time-outs included
                 raise InputError(f"The Dask cluster has had no worker for {_PATIENCE_S} s. Start one.") from error
             time.sleep(0.05)
-            for future in [future for future in futures if future.done()]:
-                job, tries = futures.pop(future)
-                try:
-                    outcome = future.result(timeout=10)
-                except Exception as error:  # `execute` raises nothing, so this is the cluster's
-                    outcome = {"error": f"The cluster failed: {type(error).__name__}: {first_line(error)}"}
-                    if tries < TRIES:
-                        futures[self._submit(job)] = (job, tries + 1)
-                        continue
-                yield job, outcome
+        return done

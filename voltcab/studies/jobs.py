@@ -4,6 +4,7 @@ import hashlib
 import json
 import sys
 import sysconfig
+import time
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
@@ -25,7 +26,6 @@ from voltcab.scenario.policy_lookup import energy_class, policy_class
 
 _PLACES_KEPT = 1500
 Outcome = dict[str, Any]  # a run's summary, or {"error": message}
-TRIES = 3  # of a run whose worker dies
 
 
 def _needs(results: Results) -> dict[str, Any]:
@@ -141,6 +141,12 @@ def execute(job: Job, simulate: Callable[[Scenario], Results] = run) -> Outcome:
         return results.summary | {key: value for name in job.details for key, value in DETAILS[name](results).items()}
     except Exception as error:  # a user's policy may raise anything, and the other runs must go on
         return failure(error)
+
+
+def timed(run_job: Callable[..., Outcome], *arguments: Any) -> tuple[Outcome, float]:
+    """With the seconds that it took on its worker."""
+    started = time.monotonic()
+    return run_job(*arguments), time.monotonic() - started
 
 
 def failure(error: BaseException) -> Outcome:

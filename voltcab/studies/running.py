@@ -4,12 +4,13 @@ import json
 import math
 import os
 import signal
+import statistics
 import threading
 import time
 import warnings
 from collections import Counter, deque
-from collections.abc import Container, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Container, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -17,16 +18,19 @@ from typing import Any, Self
 import loky
 
 from voltcab.checks import limits
-from voltcab.checks.errors import InputError
+from voltcab.checks.errors import InputError, first_line
 from voltcab.files import storage
 from voltcab.planning import checks
 from voltcab.scenario import Scenario
-from voltcab.studies.jobs import TRIES, Job, Outcome, execute
+from voltcab.studies.jobs import Job, Outcome, execute, timed
 from voltcab.timing import progress
 from voltcab.world.sources import with_local_files
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_TRIES = 3  # of a run whose worker dies
 STORE = "finished-runs"
+WIDTH = 8  # runs that a search keeps under way. It is a constant, so that no answer depends on the number of workers.
+Ticket = Job | Outcome  # for a run that was started; or the error that kept it from starting
 
 
 def _begin(parent: int, yielding: bool) -> None:
@@ -55,12 +59,17 @@ class Runner:
         if workers is not None and not 1 <= workers <= limits.WORKERS:
             raise InputError(f"workers is {workers}. Give a number from 1 to {limits.WORKERS}.")
         self.workers = workers or loky.cpu_count()
-        self.runs = self.reused = 0
-        self.rounds, self.seconds = 0, 0.0  # in a round, each worker makes a run
         self.notes: dict[str, None] = {}  # of the runs, once each
         self._store = folder / STORE if folder else None
         self._known: dict[str, Outcome] = {}
+        self._recalled: set[str] = set()  # the keys of runs that were found in the store
+        self._asked: set[str] = set()  # and of those whose outcome was asked for
         self._digests: dict[str, str] = {}
+        self._unfinished: set[str] = set()
+        self._waiting: deque[Job] = deque()
+        self._running: dict[Any, Job] = {}  # by future
+        self._deaths: Counter[str] = Counter()
+        self._seconds: list[float] = []  # that each run took
         self._pool: Any = None
         self._cluster = None
         if scheduler:
@@ -76,6 +85,24 @@ class Runner:
         if self._cluster:
             self._cluster.close()
 
+    @property
+    def runs(self) -> int:
+        return len(self._asked)
+
+    @property
+    def reused(self) -> int:
+        return len(self._asked & self._recalled)
+
+    def _count_workers(self) -> int:
+        return self._cluster.count_workers() if self._cluster else self.workers
+
+    def has_idle_worker(self) -> bool:
+        return len(self._unfinished) < self._count_workers()
+
+    def seconds_for(self, runs: float) -> float:
+        """At the pace so far. Runs differ in length, so one more for each worker is kept in hand."""
+        return (runs / self._count_workers() + 1) * statistics.mean(self._seconds or [0.0])
+
     def run(
         self,
         scenarios: Sequence[Scenario],
@@ -85,29 +112,45 @@ class Runner:
     ) -> list[Outcome]:
         """Each scenario's summary with its `details`, or its error. Those numbered in `viewed` also bring a map."""
         limits.check("Runs in the study", self.runs + len(scenarios), limits.RUNS, "Use fewer variants or seeds.")
-        asked: list[str | Outcome] = []
-        waiting: dict[str, Job] = {}
-        for number, scenario in enumerate(scenarios):
-            try:
-                job = Job.of(
-                    with_local_files(scenario), (*details, "view") if number in viewed else details, self._digests
-                )
-            except InputError as error:
-                asked.append({"error": str(error)})
-                continue
-            asked.append(job.key)
-            if not job.is_answered_by(self._known.get(job.key)) and not self._recall(job):
-                waiting.setdefault(job.key, job)
-        started = time.monotonic()
-        with progress.task(label, len(waiting)) as advance:
-            for job, outcome in self._finish(list(waiting.values())):
-                self._keep(job, json.dumps(outcome))
+        tickets = [self.start(one, (*details, "view") if n in viewed else details) for n, one in enumerate(scenarios)]
+        outcomes = []
+        with progress.task(label, len(tickets)) as advance:
+            for ticket in tickets:
+                outcomes.append(self.outcome(ticket))
                 advance(1)
-        self.rounds += math.ceil(len(waiting) / self.workers)
-        self.seconds += time.monotonic() - started
-        outcomes = [self._known[key] if isinstance(key, str) else key for key in asked]
-        self.notes |= {note: None for outcome in outcomes for note in outcome.get("notes", ())}
         return outcomes
+
+    def start(self, scenario: Scenario, details: tuple[str, ...] = ()) -> Ticket:
+        """Queue a run, unless it is known or under way. It counts only once its `outcome` is asked for."""
+        try:
+            job = Job.of(with_local_files(scenario), details, self._digests)
+        except InputError as error:
+            return {"error": str(error)}
+        if not (job.key in self._unfinished or job.is_answered_by(self._known.get(job.key)) or self._recall(job)):
+            self._unfinished.add(job.key)
+            self._waiting.append(job)
+            self._hand_out()
+        return job
+
+    def outcome(self, ticket: Ticket) -> Outcome:
+        """Wait for this run. Others that finish meanwhile are kept."""
+        if not isinstance(ticket, Job):
+            return ticket
+        while ticket.key in self._unfinished:
+            self._finish_some()
+            self._hand_out()
+        self._asked.add(ticket.key)
+        self.notes |= dict.fromkeys(self._known[ticket.key].get("notes", ()))
+        return self._known[ticket.key]
+
+    def withdraw(self, tickets: list[Ticket]) -> bool:
+        """Take these runs out of the queue, unless a worker has had any of them."""
+        jobs = {ticket.key: ticket for ticket in tickets if isinstance(ticket, Job)}
+        if not all(job in self._waiting for job in jobs.values()):
+            return False
+        self._waiting = deque(job for job in self._waiting if job.key not in jobs)
+        self._unfinished -= jobs.keys()
+        return True
 
     def _recall(self, job: Job) -> bool:
         if self._store and job.modules is not None:
@@ -116,50 +159,70 @@ class Runner:
                 outcome = json.loads(kept["outcome"])
                 if storage.text_digest(kept["outcome"]) == kept["sha256"] and job.is_answered_by(outcome):
                     self._known[job.key] = outcome
-                    self.runs, self.reused = self.runs + 1, self.reused + 1
+                    self._recalled.add(job.key)
                     return True
         return False
 
-    def _keep(self, job: Job, outcome: str) -> None:
-        self._known[job.key] = json.loads(outcome)
-        self.runs += 1
-        if self._store and job.modules is not None and "error" not in self._known[job.key]:
-            with storage.replacing(self._store / f"{job.key}.json") as scratch:
-                scratch.write_text(json.dumps({"sha256": storage.text_digest(outcome), "outcome": outcome}))
-
-    def _finish(self, jobs: list[Job]) -> Iterator[tuple[Job, Outcome]]:
-        if any(job.modules is None for job in jobs):
+    def _keep(self, job: Job, outcome: Outcome, seconds: float) -> None:
+        text = json.dumps(outcome)
+        self._known[job.key] = json.loads(text)  # as it would be read back
+        self._unfinished.remove(job.key)
+        self._seconds.append(seconds)
+        if job.modules is None:
             self.notes["A policy is not in a module of its own, so runs took one core and were not kept."] = None
-        elif self._cluster:
-            return self._cluster.finish(jobs)
-        elif self.workers > 1 or any(job.modules for job in jobs):  # a fresh process reads a policy as it is now
-            return self._finish_in_pool(deque(jobs))
-        return ((job, execute(job)) for job in jobs)
+        elif self._store and "error" not in outcome:
+            with storage.replacing(self._store / f"{job.key}.json") as scratch:
+                scratch.write_text(json.dumps({"sha256": storage.text_digest(text), "outcome": text}))
 
-    def _finish_in_pool(self, waiting: deque[Job]) -> Iterator[tuple[Job, Outcome]]:
+    def _runs_here(self, job: Job) -> bool:
+        """A user's policy gets a process of its own where it can, since a fresh one reads it as it is now."""
+        return job.modules is None or (self.workers == 1 and not job.modules and not self._cluster)
+
+    def _pool_has_room(self, job: Job) -> bool:
         """A dying worker breaks the whole pool. The runs it took down go again, one at a time."""
-        running: dict[Future[Outcome], Job] = {}
-        deaths: Counter[str] = Counter()
-        while waiting or running:
-            while waiting and len(running) < self.workers:
-                if running and any(deaths[job.key] for job in (waiting[0], *running.values())):
-                    break
+        alone = any(self._deaths[one.key] for one in (job, *self._running.values()))
+        return len(self._running) < (1 if alone else self.workers)
+
+    def _hand_out(self) -> None:
+        while self._waiting and not self._runs_here(job := self._waiting[0]):
+            if self._cluster:
+                future = self._cluster.submit(job)
+            elif self._pool_has_room(job):
                 self._pool = self._pool or new_pool(self.workers)
                 try:
-                    running[self._pool.submit(execute, waiting[0])] = waiting[0]
-                    waiting.popleft()
+                    future = self._pool.submit(timed, execute, job)
                 except BrokenExecutor:
                     self._close_pool()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job = running.pop(future)
-                if future.exception() is None:
-                    yield job, future.result()
                     continue
-                deaths[job.key] += 1
-                if deaths[job.key] < TRIES:
-                    waiting.appendleft(job)
-                else:
-                    yield job, {"error": f"Its worker died {TRIES} times, perhaps for lack of memory."}
+            else:
+                return
+            self._running[future] = self._waiting.popleft()
+
+    def _finish_some(self) -> None:
+        if not self._running:
+            job = self._waiting.popleft()
+            self._keep(job, *timed(execute, job))
+            return
+        done = self._cluster.wait(self._running) if self._cluster else wait(self._running, None, FIRST_COMPLETED).done
+        for future in done:
+            job = self._running.pop(future)
+            try:
+                outcome, seconds = future.result(timeout=10)
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:  # `execute` catches errors, so its worker died, exited or lost the result
+                self._retry(job, error)
+            else:
+                self._keep(job, outcome, seconds)
+
+    def _retry(self, job: Job, error: BaseException) -> None:
+        self._deaths[job.key] += 1
+        if self._deaths[job.key] < _TRIES:
+            self._waiting.appendleft(job)
+        elif self._cluster:
+            self._keep(job, {"error": f"The cluster failed: {type(error).__name__}: {first_line(error)}"}, 0.0)
+        else:
+            self._keep(job, {"error": f"Its worker died {_TRIES} times, perhaps for lack of memory."}, 0.0)
 
     def _close_pool(self) -> None:
         if self._pool is not None:
@@ -168,7 +231,7 @@ class Runner:
 
 
 class SearchBudget:
-    """The runs and the time that a search may take, less `kept_back` runs for what follows it.
+    """The runs that a search may make, less `kept_back` for what follows it. Time only stops it, and never steers it.
 
     Runs from an earlier try count, but take no time.
     """
@@ -179,21 +242,16 @@ class SearchBudget:
         self._ends = time.monotonic() + 60 * (minutes or math.inf)
         self.out_of_time = False
 
-    def _in_time(self) -> float:
-        runner = self._runner
-        if not runner.rounds:
-            return math.inf
-        # Runs differ in length, so a round is kept in hand.
-        rounds_left = (self._ends - time.monotonic()) / (runner.seconds / runner.rounds) - 1
-        return rounds_left * runner.workers
-
     @property
     def left(self) -> float:
-        return min(self._runs - self._runner.runs, self._in_time()) - self._kept_back
+        return self._runs - self._runner.runs - self._kept_back
 
     def allows(self, runs: int) -> bool:
-        self.out_of_time |= runs > self._in_time() - self._kept_back
-        return runs <= self.left
+        if runs > self.left:
+            return False
+        in_time = time.monotonic() + self._runner.seconds_for(runs + self._kept_back) <= self._ends
+        self.out_of_time |= not in_time
+        return in_time
 
     @property
     def notes(self) -> list[str]:

@@ -1,10 +1,15 @@
-"""Spending runs on designs: first to come near the target, then where a cheaper design is still likely."""
+"""Spending runs on designs: first to come near the target, then where a cheaper design is still likely.
+
+Trials pass through a queue of fixed length. Each is proposed from those that have left the queue, in the order in
+which they entered it. So the search is the same on any number of workers, whichever run finishes first.
+"""
 
 import itertools
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +19,30 @@ from voltcab.studies.designing.space import Design, Space, as_array
 from voltcab.studies.designing.surrogate import Surrogate, Trial, by_condition, straightened
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.requirement import FleetBracket, Requirement, lasting_share
-from voltcab.studies.running import Runner, SearchBudget
+from voltcab.studies.running import WIDTH, Runner, SearchBudget, Ticket
 from voltcab.studies.siting.layouts import Layout, baseline
 from voltcab.studies.siting.racing import FIRST_SEED, LayoutSearch
 from voltcab.studies.siting.screening import EVEN, Estimate, Screen
 from voltcab.studies.study import check_any_finished, figures_of
+from voltcab.timing import progress
 from voltcab.timing.clock import HOUR_S
+from voltcab.world import random_streams
 
+_RUNG = 1.25  # from one of the first sizes to the next
 _CLOSE = 0.3  # fleets this share apart, on both sides of the target, are near enough for the surrogate
+_SHARE_FOR_SITES = 0.35  # of the runs, at most
+_MOST_OPTIMISM, _LEAST_OPTIMISM = 1.8, 0.3  # standard errors, at the search's start and at its end
 _TRIALS_ON_A_SEED = 6
-_SHARE_FOR_SITES = 0.35  # of the runs
+_LAYOUTS_MATTER = 0.01  # of the riders; if screening gains less over a drawn layout, a race would find only noise
+_LEAST_RACE = 6  # runs
 _NEAR = 0.03  # of the target, on the straightened scale
+
+
+class PendingTrial(NamedTuple):
+    design: Design
+    seed: int
+    stage: str
+    tickets: list[Ticket]  # one for each condition
 
 
 @dataclass
@@ -39,20 +57,25 @@ class DesignSearch:
     trials: list[Trial] = field(default_factory=list)
     rows: list[dict[str, Any]] = field(default_factory=list)
     layouts: dict[tuple[float, int], Layout] = field(default_factory=dict)  # by power and number of ports
-    estimate: Estimate | None = None
+    estimate: Estimate | None = None  # once the first sizes have run
     screened: int = 0
+    _pending: deque[PendingTrial] = field(default_factory=deque)
+    _started: list[tuple[Design, int]] = field(default_factory=list)  # with their seeds
 
     def layout(self, design: Design) -> Layout:
         if not design.ports:
             return ()
-        choices = self.space.choices_for(design)
         if self.estimate is None:
-            return baseline(choices, ((0, design.kw),) * design.ports, True, self.rng)
+            return self._drawn_layout(design)
         if (key := (design.kw, design.ports)) not in self.layouts:
-            screen = Screen(self.estimate, choices, self._per_cost(design), self.rng)
+            screen = Screen(self.estimate, self.space.choices_for(design), self._per_cost(design), self.rng)
             self.layouts[key] = screen.improved(screen.starts()[0], EVEN)
             self.screened += screen.moves
         return self.layouts[key]
+
+    def _drawn_layout(self, design: Design) -> Layout:
+        rng = random_streams.stream(self.scenario.seed, "study", 3)  # the same each time, for runs started early
+        return baseline(self.space.choices_for(design), ((0, design.kw),) * design.ports, True, rng)
 
     def _per_cost(self, design: Design) -> float:
         """Service is bought with cars, at about half a point for each percent of them."""
@@ -62,35 +85,34 @@ class DesignSearch:
         choices = self.space.choices
         return choices.scenario_with(self.scenario.changed(self.space.changes(design)), choices.sites(layout), seed)
 
-    def run(self, plan: list[tuple[Design, int]], stage: str) -> list[Trial]:
-        """Those that did not fail."""
-        own = [self.scenario_of(design, self.layout(design), seed) for design, seed in plan]
-        scenarios = [scenario.changed(condition) for scenario in own for condition in self.conditions]
-        outcomes = iter(self.runner.run(scenarios, f"Design: {stage}", ("needs",)))
-        trials = [Trial(design, seed, [next(outcomes) for _ in self.conditions]) for design, seed in plan]
-        for trial in trials:
-            self.note(trial, stage)
-        return [trial for trial in trials if not any("error" in outcome for outcome in trial.outcomes)]
+    def start(self, design: Design, stage: str, seed: int | None = None) -> None:
+        """Trials share a seed with their neighbours in the queue, unless one repeats a design."""
+        if seed is None:
+            usual = self.scenario.seed + FIRST_SEED + len(self._started) // _TRIALS_ON_A_SEED
+            seed = next(unused for unused in itertools.count(usual) if (design, unused) not in self._started)
+        self._started.append((design, seed))
+        self._pending.append(PendingTrial(design, seed, stage, self._start_runs(design, seed)))
 
-    def note(self, trial: Trial, stage: str) -> None:
+    def _start_runs(self, design: Design, seed: int) -> list[Ticket]:
+        scenario = self.scenario_of(design, self.layout(design), seed)
+        return [self.runner.start(scenario.changed(condition), ("needs",)) for condition in self.conditions]
+
+    def finish(self, count: int | None = None) -> list[Trial]:
+        """Wait for the oldest trials in the queue, or for all. Returns those that did not fail."""
+        finished = []
+        for _ in range(len(self._pending) if count is None else count):
+            design, seed, stage, tickets = self._pending.popleft()
+            trial = Trial(design, seed, [self.runner.outcome(ticket) for ticket in tickets])
+            self._record(trial, stage)
+            if not any("error" in outcome for outcome in trial.outcomes):
+                finished.append(trial)
+        return finished
+
+    def _record(self, trial: Trial, stage: str) -> None:
         cars, battery_kwh, kw, ports = trial.design
         label = {"stage": stage, "fleet_size": cars, "battery_kwh": battery_kwh, "kw": kw, "new_ports": ports}
-        self.rows += [
-            label | {"condition": n, "seed": trial.seed} | figures_of(o) for n, o in enumerate(trial.outcomes)
-        ]
-
-    def _try(self, designs: list[Design], stage: str) -> None:
-        seed = self.scenario.seed + FIRST_SEED + len(self.rows) // len(self.conditions) // _TRIALS_ON_A_SEED
-        done = {(row["fleet_size"], row["battery_kwh"], row["kw"], row["new_ports"], row["seed"]) for row in self.rows}
-        plan: list[tuple[Design, int]] = []
-        for design in designs:
-            unused = next(
-                s for s in range(seed, seed + len(done) + 3) if (*design, s) not in done and (design, s) not in plan
-            )
-            plan.append((design, unused))
-        self.learn(self.run(plan, stage))
-        if not self.trials:
-            check_any_finished([row for row in self.rows if "error" in row])
+        for number, outcome in enumerate(trial.outcomes):
+            self.rows.append(label | {"condition": number, "seed": trial.seed} | figures_of(outcome))
 
     def learn(self, trials: list[Trial]) -> None:
         self.trials += trials
@@ -108,25 +130,45 @@ class DesignSearch:
         return float(straightened(achieved) - straightened(self.requirement.target))
 
     def approach(self, first_guess: int) -> None:
-        """With ample chargers, until a run is near the target or runs lie on both sides of it."""
-        space = self.space
-        bracket = FleetBracket(self.requirement, space.ample(first_guess).cars, _CLOSE, space.cars)
-        designs = [space.ample(0.8 * first_guess), space.ample(first_guess)]
+        """With ample chargers, until a run is near the target or runs lie on both sides of it.
+
+        The fleets are rungs of a ladder, so that idle workers can start on those that may be asked for next.
+        """
+        space, guess = self.space, self.space.fleet_near(first_guess)
+        ladder = sorted({space.fleet_near(guess * _RUNG**step) for step in range(-30, 30)})
+        bracket = FleetBracket(self.requirement, guess, _CLOSE, ladder)
+        designs = [space.ample(guess / _RUNG), space.ample(guess)]
         for step in itertools.count():
-            known = len(self.trials)
-            self._try(designs, "first sizes")
-            for trial in self.trials[known:]:
+            for design in designs:
+                self.start(design, "first sizes")
+            for cars in reversed(ladder):
+                if bracket.low < cars < designs[0].cars and self.runner.has_idle_worker():
+                    self._start_runs(space.ample(cars), self.scenario.seed + FIRST_SEED)
+            if not (finished := self.finish()):
+                break
+            self.learn(finished)
+            for trial in finished:
                 bracket.add(trial.design.cars, *by_condition([trial]))
-            nearest = min(self.trials, key=lambda trial: abs(self.gap(trial)))
-            kwh_needed = self.requirement.target * max(map(_kwh_at_ports, nearest.outcomes))
-            space.kw_needed = kwh_needed / space.world.measured_s * HOUR_S
-            if bracket.is_closed or abs(self.gap(nearest)) < _NEAR or len(self.trials) == known:
+            if bracket.is_closed or abs(self.gap(self._nearest())) < _NEAR:
                 break
             if step and bracket.is_hopeless:
                 raise self.unreachable(max(self.trials, key=self.gap))
-            cars = bracket.next_fleet()
-            designs = [space.ample(cars) if bracket.high else space.lavish(cars)]
-        self.estimate = Estimate(space.choices, nearest.outcomes[:1], self.rng)
+            if bracket.high is None:
+                self._measure_draw()
+                designs = [space.lavish(bracket.next_fleet())]
+            else:
+                designs = [space.ample(bracket.next_fleet())]
+        if not self.trials:
+            check_any_finished([row for row in self.rows if "error" in row])
+        self._measure_draw()
+        self.estimate = Estimate(space.choices, self._nearest().outcomes[:1], self.rng)
+
+    def _nearest(self) -> Trial:
+        return min(self.trials, key=lambda trial: abs(self.gap(trial)))
+
+    def _measure_draw(self) -> None:
+        kwh_needed = self.requirement.target * max(map(_kwh_at_ports, self._nearest().outcomes))
+        self.space.kw_needed = kwh_needed / self.space.world.measured_s * HOUR_S
 
     def unreachable(self, trial: Trial) -> InfeasibleError:
         design, worst = trial.design, int(np.argmin([lasting_share(outcome) for outcome in trial.outcomes]))
@@ -149,63 +191,95 @@ class DesignSearch:
         return self.surrogate.cheapest_fleets(equipment, self.space.sizes_near(nearest.design.cars), optimism, margin)
 
     def explore(self) -> None:
-        """Each round runs the design that looks cheapest, and others that would if the guess were too gloomy."""
-        before, each = self.runner.runs, len(self.conditions)
-        at_once = max(2, int(min(self.budget.left, 200) // each // 20))
-        while True:
-            total = self.runner.runs - before + self.budget.left  # under a time limit, it is learnt as runs go
-            for_sites = _SHARE_FOR_SITES * total * (total >= 20 and len(self.space.choices.room) > 1)
-            if not self.budget.allows(at_once * each + int(for_sites)):
-                return
-            optimism = 1.8 * (self.budget.left - for_sites) / (total - for_sites)
-            picked: list[Design] = []
-            for share in np.linspace(1, 0.3, at_once).tolist():
-                new = (
-                    d
-                    for d in self.best(self.space.equipment(), optimism * share)
-                    if not any(_similar(d, other) for other in picked)
-                )
-                if (hopeful := next(new, None)) is not None:
-                    picked.append((self.best([hopeful]) or [hopeful])[0])
-            best_yet = max(self.trials, key=self.gap).design
-            picked = picked or [self.space.lavish(1.3 * best_yet.cars + 1)]
-            self._try((picked * at_once)[:at_once], "search")
+        """Spend the runs that the race of layouts does not need."""
+        each = len(self.conditions)
+        runs = self.budget.left + self.runner.runs
+        for_sites = 0 if len(self.space.choices.room) == 1 else int(_SHARE_FOR_SITES * runs) // WIDTH * WIDTH
+        count = int(self.budget.left - for_sites) // each
+        with progress.task("Design: search", count) as advance:
+            for optimism in np.linspace(_MOST_OPTIMISM, _LEAST_OPTIMISM, max(0, count)).tolist():
+                if len(self._pending) * each >= WIDTH:
+                    self.learn(self.finish(1))
+                if not self.budget.allows(each):
+                    break
+                self.start(self._propose(optimism), "search")
+                advance(1)
+        while self.budget.out_of_time and self._pending and self.runner.withdraw(self._pending[-1].tickets):
+            self._pending.pop()
+        self.learn(self.finish())
+
+    def _propose(self, optimism: float) -> Design:
+        """The equipment that could well be cheapest and is unlike any in the queue, with the fleet that it needs."""
+        hopefuls = self.best(self.space.equipment(), optimism)
+        if not hopefuls:
+            return self.space.lavish(1.3 * max(self.trials, key=self.gap).design.cars + 1)
+        unlike = (one for one in hopefuls if not any(_similar(one, other.design) for other in self._pending))
+        hopeful = next(unlike, hopefuls[0])
+        design = (self.best([hopeful]) or [hopeful])[0]
+        # Where the cheapest fleet serves more than it must, only runs of larger ones show whether they are cheaper.
+        spare = self.surrogate.levels(as_array(design)).min() - straightened(self.requirement.target)
+        if spare > _NEAR and len(self._started) % 3 == 0:
+            return design._replace(cars=self.space.fleet_near(1.12 * design.cars))
+        return design
+
+    def tried_equipment(self) -> list[Design]:
+        return sorted({trial.design.equipment for trial in self.trials})
 
     def choose(self) -> Design:
-        """Of the batteries and chargers that were run."""
-        tried = sorted({trial.design.equipment for trial in self.trials})
+        tried = self.tried_equipment()
         if not (designs := self.best(tried, -0.5) or self.best(tried, 1.0)):
             raise self.unreachable(max(self.trials, key=self.gap))
         return designs[0]
 
+    def _is_worth_a_race(self, design: Design) -> bool:
+        if not design.ports or self.budget.out_of_time or not self.budget.allows(_LEAST_RACE):
+            return False
+        assert self.estimate is not None
+        gain = self.estimate.parts(self.layout(design)) - self.estimate.parts(self._drawn_layout(design))
+        return self.space.runs_are_quick or gain.sum() >= _LAYOUTS_MATTER
+
+    def _saving(self, design: Design, outcome: Outcome) -> float:
+        """A run's score in the race: its saving on a ride, if cars made up for its difference in service."""
+        level = self.surrogate.levels(as_array(design))[0, 0]
+        share, usual_share = lasting_share(outcome), max(float(self.surrogate.share(level)), 1e-3)
+        spare_cars = (straightened(share) - level) / self.surrogate.slope(design) + 1 - share / usual_share
+        saved = spare_cars * self.surrogate.car_cost(design) / max(1, outcome["served"])
+        return float(saved - (outcome["cost_per_ride"] or np.inf))
+
+    def _entrants(self, design: Design, search: LayoutSearch) -> list[Layout]:
+        """The screened layout and some others. Each starts its runs while the next is screened."""
+        runs = int(min(self.budget.left, 60))
+        count = min(runs // 2, max(WIDTH // 2, runs // 4))
+        if (everything := search.choices.every_layout(count)) is not None:
+            return everything
+        layouts = [first := self.layout(design)]
+        search.start_early(first)
+        own = [trial.outcomes[0] for trial in self.trials if trial.design.equipment == design.equipment]
+        screen = Screen(Estimate(search.choices, own, self.rng), search.choices, self._per_cost(design), self.rng)
+        for layout in screen.varied(count - 1, [first]):
+            search.start_early(layout)
+            layouts.append(layout)
+        self.screened += screen.moves
+        return layouts
+
     def refine_sites(self, design: Design) -> float:
         """Race other layouts against the screened one. Returns the gain in straightened service to count on."""
-        count = int(min(self.budget.left, 60) // 2)
-        if count < 3 or not design.ports:
+        if not self._is_worth_a_race(design):
             return 0.0
-        surrogate, first = self.surrogate, self.layout(design)
-        level, price = (
-            float(surrogate.levels(as_array(design))[0, 0]),
-            surrogate.car_cost(design) / surrogate.slope(design),
-        )
-
-        def saving(outcome: Outcome, _: Layout) -> float:
-            """On a ride, if cars made up for the difference in service."""
-            rides, share = max(1, outcome["served"]), lasting_share(outcome)
-            spare = (float(straightened(share)) - level) * price
-            cars_share = (
-                surrogate.car_cost(design) / rides * (1 - share / max(float(surrogate.share(np.array(level))), 1e-3))
-            )
-            return float(spare / rides - (outcome["cost_per_ride"] or np.inf) + cars_share)
-
-        scenario, per_cost = self.scenario.changed(self.space.changes(design)), self._per_cost(design)
+        scenario, first = self.scenario.changed(self.space.changes(design)), self.layout(design)
         choices = self.space.choices_for(design)
-        search = LayoutSearch(scenario, choices, self.runner, self.budget, saving, self.rng, lambda _: per_cost)
-        winner = self.layouts[design.kw, design.ports] = search.best([first], count, most_seeds=4)
-        self.screened += search.screened
-        for outcomes in search.outcomes.values():
+        search = LayoutSearch(
+            scenario, choices, self.runner, self.budget, lambda run, _: self._saving(design, run), self.rng
+        )
+        winner = self.layouts[design.kw, design.ports] = search.race(self._entrants(design, search), wide=True)[0]
+        for layout, outcomes in search.outcomes.items():
             for seed, outcome in zip(search.seeds, outcomes, strict=False):
-                self.note(Trial(design, seed, [outcome]), "sites")
+                trial = Trial(design, seed, [outcome])
+                self._record(trial, "sites")
+                # The screened layout's runs are trials like any other, unless there are further conditions.
+                is_whole = len(self.conditions) == 1 and "error" not in outcome
+                if layout == first and is_whole and (design, seed) not in self._started:
+                    self.learn([trial])
         pairs = zip(search.outcomes[winner], search.outcomes.get(first, ()), strict=False)
         gains = [
             straightened(lasting_share(a)) - straightened(lasting_share(b)) for a, b in pairs if "error" not in a | b
@@ -219,12 +293,10 @@ def in_words(condition: dict[str, Any]) -> str:
 
 
 def _kwh_at_ports(outcome: Outcome) -> float:
-    return float(
-        max(1e-6, outcome["energy_used_kwh"] - outcome["energy_at_home_kwh"]) / max(outcome["service_rate"] or 0, 0.05)
-    )
+    kwh = max(1e-6, outcome["energy_used_kwh"] - outcome["energy_at_home_kwh"])
+    return float(kwh / max(outcome["service_rate"] or 0, 0.05))
 
 
 def _similar(one: Design, other: Design) -> bool:
-    return (one.battery_kwh, one.kw) == (other.battery_kwh, other.kw) and abs(
-        one.ports - other.ports
-    ) <= 0.15 * one.ports
+    batteries = sorted((one.battery_kwh, other.battery_kwh))
+    return one.kw == other.kw and batteries[1] < 1.3 * batteries[0] and abs(one.ports - other.ports) <= 0.15 * one.ports

@@ -23,6 +23,7 @@ _BATTERY_STEPS, _LARGEST_KWH = (0.5, 0.65, 0.8, 1, 1.2, 1.5, 2), 110
 _WITH_EMPTY = 1.3  # all driving, for each km of rides
 _BUSIEST, _QUIETEST, AMPLE = 0.95, 0.12, 0.55  # the share of the day that the ports would need to be in use
 _PORT_STEP = 1.1
+_FEW_REQUESTS = 5000
 
 
 class Design(NamedTuple):
@@ -83,6 +84,7 @@ class Space:
         world, trips = self.world, routed_trips(self.world)
         self._car = average_car(world)
         self.powers = self.choices.powers
+        self.runs_are_quick = len(world.requests) < _FEW_REQUESTS
         away = 1 - float(world.roster.at_home.mean()) if len(world.roster.at_home) else 1.0
         # The fleet's mean draw. The first runs correct it.
         self.kw_needed = away * _WITH_EMPTY * (trips.km @ trips.weight) * self._car.kwh_per_km / world.end_s * HOUR_S
@@ -122,7 +124,7 @@ class Space:
             return [count for count in self.port_counts if count <= self._room and (count or self._fixed_ports)]
         ladder = sorted({0, *(round(_PORT_STEP**step) for step in range(90)), self._room})
         busiest = _BUSIEST if self.world.scenario.settle else 2.0  # or else batteries may run down
-        least = max(self.ports_for(kw, busiest) - 1, 0 if self._fixed_ports else 1)
+        least = self.ports_for(kw, busiest)
         most = min(self._room, max(self.ports_for(kw, _QUIETEST), least + 4))
         return [count for count in ladder if least <= count <= most]
 
@@ -136,20 +138,22 @@ class Space:
         ratios = np.concatenate([np.linspace(0.6, 0.9, 13), np.linspace(0.9, 1.1, 41), np.linspace(1.1, 1.4, 13)])
         return np.unique(np.append((cars * ratios).round(), [cars - 1, cars + 1]).clip(1, limits.VEHICLES))
 
-    def nearest(self, cars: float, battery_kwh: float, kw: float, use: float) -> Design:
+    def fleet_near(self, cars: float) -> int:
+        return int(_nearest(self.cars, cars) if self.cars else np.clip(round(cars), 1, limits.VEHICLES))
+
+    def _most_like(self, cars: float, battery_kwh: float, kw: float, use: float) -> Design:
         """The allowed design that is most like this one, whose ports would be in use for the share `use` of the day."""
         kw = _nearest(self.powers, kw)
-        cars = _nearest(self.cars or [max(1, round(cars))], cars)
         ports = _nearest(self.counts_of(kw), self.ports_for(kw, use))
-        return Design(cars, _nearest(self.batteries, battery_kwh), kw, ports)
+        return Design(self.fleet_near(cars), _nearest(self.batteries, battery_kwh), kw, ports)
 
     def ample(self, cars: float) -> Design:
         """Chargers that should not hold the fleet back, as like the scenario's as is allowed."""
-        return self.nearest(cars, self._car.battery_kwh, self.world.scenario.stations.kw, AMPLE)
+        return self._most_like(cars, self._car.battery_kwh, self.world.scenario.stations.kw, AMPLE)
 
     def lavish(self, cars: float) -> Design:
         """The largest battery, and many of the fastest ports."""
-        return self.nearest(cars, self.batteries[-1], self.powers[-1], AMPLE / 4)
+        return self._most_like(cars, self.batteries[-1], self.powers[-1], AMPLE / 4)
 
     def known_cost(self, designs: np.recarray) -> np.ndarray:
         """Of the cars, their batteries and the new ports."""

@@ -16,9 +16,9 @@ from voltcab.studies.designing.search import DesignSearch
 from voltcab.studies.designing.space import Design, Given, Space, listed, priced
 from voltcab.studies.designing.surrogate import Trial, by_condition, straightened
 from voltcab.studies.requirement import Requirement
-from voltcab.studies.running import SearchBudget
+from voltcab.studies.running import WIDTH, SearchBudget
 from voltcab.studies.siting.findings import SITE_FILES, site_tables, stations_geojson
-from voltcab.studies.siting.layouts import Choices, candidate_sites, port_powers, shortlist
+from voltcab.studies.siting.layouts import Choices, candidate_sites, priced_powers, shortlist
 from voltcab.studies.siting.screening import Estimate
 from voltcab.studies.sizing import first_guess
 from voltcab.studies.study import Study, check_any_finished, conclude, open_runner, runs_table, seeds_from, settled
@@ -29,7 +29,7 @@ from voltcab.world import World, build_world, random_streams
 BEST = "best.toml"
 _FILES = [BEST, "costs.csv", "steps.csv", "tradeoff.csv", *SITE_FILES]
 _CHOSEN = ("fleet.size", "fleet.battery_kwh", "stations.count", "stations.sites", "stations.file", "seed", "network.")
-_SCORING_TRIES, _FEW_REQUESTS = 5, 5000
+_SCORING_TRIES = 5
 _REQUESTS_SEARCHED = 500_000  # small scenarios are quick and noisy, so they get more runs
 
 
@@ -69,7 +69,7 @@ def design(
         most_ports: The most ports at a site for which that file gives no number.
         keep_existing: Whether to add to the scenario's stations instead of replacing them.
         conditions: Changes to the scenario, with each of which the target must also be met.
-        seeds: The number of unused seeds on which the answer is scored. Default: 4, and up to 10 for small scenarios.
+        seeds: The number of unused seeds on which the answer is scored. Default: 8, and up to 10 for small scenarios.
         runs: About how many runs to make. Default: 40 for each condition, and up to 100 for small scenarios.
         minutes: Stop the search if the study would take longer than this.
         workers: The number of processes on this machine. Default: all cores.
@@ -100,17 +100,17 @@ def design(
             world = build_world(scenario)
             usual_runs = int(np.clip(_REQUESTS_SEARCHED // max(1, len(world.requests)), 40, 100))
             runs = len(changes) * usual_runs if runs is None else runs
-            seeds = seeds or usual_runs // 20 * 2
+            seeds = seeds or max(WIDTH, usual_runs // 20 * 2)
             budget = SearchBudget(runner, runs, minutes, kept_back=seeds * len(changes))
             places = candidate_sites(world, candidates, most_ports, rng)
             kept = [old for old in world.sites if keep_existing and not old.depot]
-            choices = Choices(
-                world, places, kept, scenario.costs, powers or port_powers(scenario), max(counts or [1]) or 1
-            )
+            powers = powers or priced_powers(scenario)
+            choices = Choices(world, places, kept, scenario.costs, powers, max(counts or [1]) or 1)
             space = Space(world, shortlist(choices, rng), sizes, batteries or Space.usual_batteries(world), counts)
             start = _first_fleet(world, requirement)
         search = DesignSearch(scenario, changes, space, requirement, runner, budget, rng)
-        search.approach(start)
+        with bars.task("Design: first sizes"):
+            search.approach(start)
         search.explore()
         chosen = search.choose()
         chosen, scored = _scored(search, chosen, search.refine_sites(chosen), seeds)
@@ -148,21 +148,28 @@ def _first_fleet(world: World, requirement: Requirement) -> int:
 
 
 def _scored(search: DesignSearch, design: Design, gain: float, seeds: int) -> tuple[Design, list[Trial]]:
-    """The fleet gets a margin for chance. If it still falls short, a larger one is scored on other unused seeds."""
+    """The fleet gets a margin for chance. If it still falls short, another design is scored on other unused seeds."""
     requirement, first = search.requirement, search.scenario.seed
+    runs = seeds * len(search.conditions)
     for attempt in range(_SCORING_TRIES):
-        # Where runs are quick, it is better to try again than to buy cars that may not be needed.
-        caution = 0.3 if not attempt and len(search.space.world.requests) < _FEW_REQUESTS else 1.0
+        # Where runs are quick or left over, it is better to try again than to buy cars that may not be needed.
+        can_retry = search.space.runs_are_quick or search.budget.left >= runs
+        caution = 0.3 if can_retry and not attempt else 1.0
         margin = caution * search.surrogate.chance_error(seeds) - gain
-        sized = (search.best([design], -0.7 * caution, margin) or search.best([design]) or [design])[0]
-        allowed = search.space.cars or range(design.cars + 1, design.cars + 2)
-        larger = next((cars for cars in allowed if cars > design.cars), design.cars)
-        design = sized if not attempt or sized.cars > design.cars else design._replace(cars=larger)
-        plan = [(design, seed) for seed in range(first + attempt * seeds, first + (attempt + 1) * seeds)]
+        # More cars are no cure where the chargers fell short, so later tries may change those too.
+        equipment = search.tried_equipment() if attempt else [design]
+        sized = (search.best(equipment, -0.7 * caution, margin) or search.best([design]) or [design])[0]
+        if attempt and sized.equipment == design.equipment and sized.cars <= design.cars:
+            larger = (cars for cars in search.space.cars or [design.cars + 1] if cars > design.cars)
+            sized = design._replace(cars=next(larger, design.cars))
+        design = sized
         search.runner.notes.clear()  # those of other designs say nothing of this one
-        scored = search.run(plan, "scoring")
+        for seed in range(first + attempt * seeds, first + (attempt + 1) * seeds):
+            search.start(design, "scoring", seed)
+        with bars.task("Design: scoring"):
+            scored = search.finish()
         if len(scored) < 2:
-            check_any_finished([row for row in search.rows[-len(plan) * len(search.conditions) :] if "error" in row])
+            check_any_finished([row for row in search.rows[-runs:] if "error" in row])
         shortfall = requirement.shortfall(*by_condition(scored))
         if shortfall <= 0:
             return design, scored

@@ -12,6 +12,7 @@ from voltcab.studies.jobs import Outcome
 from voltcab.studies.requirement import Requirement
 
 _KERNEL_AT_ZERO = 2.0
+_SEED_SHARES = (0.5, 0.9)  # of a run's variance, which all runs on its seed have in common
 _MULTIPLES = (0.25, 0.5, 1, 2, 4)
 # The change, as a logarithm, over which the figures can change their course: cars, battery, power, capacity.
 _SCALES = np.array([0.8, 1.0, 2.0, 0.8])
@@ -43,23 +44,24 @@ class GaussianProcess:
     ) -> None:
         self._level = float(np.average(values, weights=1 / (noise**2 + extra_noise**2)))
         values = values - self._level
-        own_and_shared = np.eye(len(values)) + (seeds[:, None] == seeds)
+        own, same_seed = np.eye(len(values)), seeds[:, None] == seeds
         kernels = {closer: kernel(points * closer, points * closer) for closer in (1.0, 2.5)}
 
-        def factor(wider: float, noisier: float, closer: float) -> Any:
-            errors = (noisier * noise) ** 2 * own_and_shared + np.diag(extra_noise**2)
+        def factor(wider: float, noisier: float, closer: float, shared: float) -> Any:
+            errors = 2 * (noisier * noise) ** 2 * ((1 - shared) * own + shared * same_seed) + np.diag(extra_noise**2)
             return cho_factor((wider * spread) ** 2 * kernels[closer] + errors)
 
-        def surprise(wider: float, noisier: float, closer: float) -> float:
+        def surprise(wider: float, noisier: float, closer: float, shared: float) -> float:
             """The negative logarithm of the posterior of these multiples."""
-            root, lower = factor(wider, noisier, closer)
+            root, lower = factor(wider, noisier, closer, shared)
             misfit = values @ cho_solve((root, lower), values) / 2 + np.log(np.diag(root)).sum()
             return float(misfit + np.log(wider) ** 2 / 2 + np.log(noisier) ** 2 + np.log(closer) ** 2)
 
-        wider, noisier, closer = min(product(_MULTIPLES, _MULTIPLES, kernels), key=lambda choice: surprise(*choice))
+        options = product(_MULTIPLES, _MULTIPLES, kernels, _SEED_SHARES)
+        wider, noisier, closer, shared = min(options, key=lambda option: surprise(*option))
         self._spread, self.noise, self._closer = wider * spread, noisier * noise, closer
         self._points = points * closer
-        self._inverse = self._spread**2 * cho_solve(factor(wider, noisier, closer), np.eye(len(values)))
+        self._inverse = self._spread**2 * cho_solve(factor(wider, noisier, closer, shared), own)
         self._weights = self._inverse @ values
 
     def mean(self, points: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ class Choices:
         return layout_of(ports)
 
 
-def port_powers(scenario: Scenario) -> list[float]:
+def priced_powers(scenario: Scenario) -> list[float]:
     """Those that the scenario prices, or else that of its stations."""
     per_port = scenario.costs.per_port
     return [float(kw) for kw, _ in per_port] if isinstance(per_port, list) else [float(scenario.stations.kw)]

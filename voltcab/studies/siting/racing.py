@@ -9,13 +9,12 @@ import numpy as np
 from voltcab.scenario import Scenario
 from voltcab.studies.jobs import Outcome
 from voltcab.studies.requirement import lasting_share
-from voltcab.studies.running import Runner, SearchBudget
+from voltcab.studies.running import WIDTH, Runner, SearchBudget
 from voltcab.studies.siting.layouts import Choices, Layout
-from voltcab.studies.siting.screening import EVEN, Estimate, Screen
+from voltcab.studies.siting.screening import Estimate, Screen
 from voltcab.studies.study import check_any_finished
 
 FIRST_SEED = 1_000_000  # past the scenario's, and so past every seed that an answer is scored on
-_LEANS = (EVEN, (1, 0, 0), (1, 3, 2), (1, 0, 3))  # what the estimate's parts count for is not known beforehand
 _FEW_REQUESTS = 3000  # such runs are noisy, and get twice the seeds
 
 
@@ -40,20 +39,15 @@ class LayoutSearch:
     def failures(self) -> list[Outcome]:
         return [outcome for outcomes in self.outcomes.values() for outcome in outcomes if "error" in outcome]
 
-    def best(self, rivals: list[Layout], most_layouts: int, most_seeds: int = 6) -> Layout:
+    def best(self, rivals: list[Layout], most_layouts: int) -> Layout:
         """The first of the `rivals` shows where cars need charge. All of them race, so the winner is no worse."""
         if (everything := self.choices.every_layout(most_layouts)) is not None:
-            return self.race(everything, most_seeds)[0]
+            return self.race(everything)[0]
         self._run(rivals[:1], 1)
         screen = self._screen(rivals[0])
-        count = max(1, (most_layouts - len(rivals)) * 3 // 5)
-        starts = (screen.starts() or rivals)[: math.ceil(count / 2)]
-        fresh = [
-            screen.improved(starts[n % len(starts)], _LEANS[(n % len(starts) + n // len(starts)) % 4], False)
-            for n in range(count)
-        ]
+        fresh = list(screen.varied(max(1, (most_layouts - len(rivals)) * 3 // 5), rivals))
         self.screened += screen.moves
-        leaders = self.race([*fresh, *rivals], 2)
+        leaders = self.race([*fresh, *rivals], rounds=2)
         if (count := most_layouts - len(self.outcomes)) > 0 and self.budget.allows(2):
             # The leader's own runs show who is still lost, and all the first runs what each part counts for.
             screen = self._screen(leaders[0])
@@ -67,7 +61,7 @@ class LayoutSearch:
             ]
             self.screened += screen.moves
             leaders = [*leaders[:3], *fresh]
-        return self.race(leaders, most_seeds)[0]
+        return self.race(leaders)[0]
 
     def estimate(self, layout: Layout) -> Estimate:
         return Estimate(self.choices, self._finished(layout), self.rng)
@@ -79,11 +73,16 @@ class LayoutSearch:
         check_any_finished(self.outcomes[layout])
         return [outcome for outcome in self.outcomes[layout] if "error" not in outcome]
 
-    def race(self, layouts: Iterable[Layout], most_seeds: int) -> list[Layout]:
-        """Successive halving, which also drops any layout that is worse beyond doubt. The best comes first."""
+    def race(self, layouts: Iterable[Layout], rounds: int = 6, wide: bool = False) -> list[Layout]:
+        """Successive halving, which also drops any layout that is worse beyond doubt. The best comes first.
+
+        A `wide` race adds at least two seeds a round, and as many as keep the workers busy.
+        """
         alive, dropped = list(dict.fromkeys(layouts)), list[Layout]()
         each = 2 if len(self.choices.world.requests) < _FEW_REQUESTS else 1
-        for seeds in range(each, each * most_seeds + 1, each):
+        seeds = 0
+        for _ in range(rounds):
+            seeds += max(2, WIDTH // len(alive)) if wide else each
             while len(alive) > 1 and not self.budget.allows(len(self._missing(alive, seeds))):
                 untried = [layout for layout in alive if layout not in self.outcomes]
                 alive.remove((untried or alive)[-1])
@@ -100,10 +99,19 @@ class LayoutSearch:
     def _missing(self, layouts: list[Layout], seeds: int) -> list[tuple[Layout, int]]:
         return [(layout, n) for layout in layouts for n in range(len(self.outcomes.get(layout, ())), seeds)]
 
+    def start_early(self, layout: Layout) -> None:
+        """Its runs for the first round of a wide race, so that workers have them while others are screened."""
+        for n in range(2):
+            self.runner.start(self._scenario(layout, n), ("needs",))
+
+    def _scenario(self, layout: Layout, n: int) -> Scenario:
+        seed = self.scenario.seed + FIRST_SEED + n
+        return self.choices.scenario_with(self.scenario, self.choices.sites(layout), seed)
+
     def _run(self, layouts: list[Layout], seeds: int) -> None:
-        plan, choices, first = self._missing(layouts, seeds), self.choices, self.scenario.seed + FIRST_SEED
-        scenarios = [choices.scenario_with(self.scenario, choices.sites(layout), first + n) for layout, n in plan]
-        for (layout, _), outcome in zip(plan, self.runner.run(scenarios, "Trying layouts", ("needs",)), strict=True):
+        plan = self._missing(layouts, seeds)
+        outcomes = self.runner.run([self._scenario(layout, n) for layout, n in plan], "Trying layouts", ("needs",))
+        for (layout, _), outcome in zip(plan, outcomes, strict=True):
             self.outcomes.setdefault(layout, []).append(outcome)
 
     def _scores(self, layout: Layout) -> list[float]:

@@ -21,6 +21,7 @@ _BUSIEST = 0.9  # that ports can be kept, over a day
 _QUEUES_UP_TO = 0.75  # at a busier station, cars go elsewhere or keep working
 _MEETS = 0.3  # chance that a charged car meets a rider in reach who would have been lost
 EVEN = (1.0, 1.0, 1.0)  # weights for the estimate's parts
+_LEANS = (EVEN, (1, 0, 0), (1, 3, 2), (1, 0, 3))  # what they count for is not known beforehand
 _MOST_MOVES = 1200  # from one start
 
 
@@ -180,6 +181,13 @@ class Screen:
             layout = layout_of([(place, kw) for place, n in zip(chosen, counts, strict=True) for _ in range(n)])
             if choices.allows(layout):
                 yield layout
+
+    def varied(self, count: int, otherwise: list[Layout]) -> Iterator[Layout]:
+        """Each is improved from one of the best starts, or else from `otherwise`, with weights of its own."""
+        starts = (self.starts() or otherwise)[: math.ceil(count / 2)]
+        for n in range(count):
+            turn, start = divmod(n, len(starts))
+            yield self.improved(starts[start], _LEANS[(start + turn) % len(_LEANS)], reshape=False)
 
     def improved(self, layout: Layout, weights: ArrayLike, reshape: bool = True, effort: float = 1.0) -> Layout:
         """Without `reshape`, the number of stations and the ports' powers stay as they are."""

@@ -22,7 +22,7 @@ from voltcab.studies.siting.layouts import (
     allowed_layout,
     baseline,
     candidate_sites,
-    port_powers,
+    priced_powers,
     shortlist,
 )
 from voltcab.studies.siting.racing import LayoutSearch
@@ -91,7 +91,7 @@ def site(
     """
     scenario = settled(as_scenario(scenario))
     priced, notes = with_assumed_costs(scenario, [] if port_costs else ["per_port"])
-    prices = port_costs or {kw: port_price(priced.costs, kw) for kw in port_powers(priced)}
+    prices = port_costs or {kw: port_price(priced.costs, kw) for kw in priced_powers(priced)}
     costs = _costs_of_new_stations(scenario.costs, prices, site_cost, years)
     _check_amount(ports, budget, most_ports, min(prices.values()))
     _check_search(objective, layouts, seeds)
