@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +31,12 @@ def test_the_run_with_pooling_shifts_and_bills_opens_whole(tmp_path):
     assert results.station_load.kw.tolist() == pytest.approx(pd.read_csv(folder / "station_load.csv").kw, abs=1e-3)
     assert results.stations.name.tolist() == ["Market", "Station 1", "Yard"]
     assert "served 90 of 90" in redraw(folder).read_text()
+
+
+def test_results_are_still_a_dataclass_with_map_layers():
+    results = voltcab.Results.load(RELEASED / "result")
+    fewer = replace(results, stations=results.stations[:1])
+    assert (len(fewer.station_rows), len(results.stations), fewer.stations.crs, fewer.zones) == (1, 3, 4326, None)
 
 
 def test_its_scenario_gives_the_tables_it_gave():

@@ -19,7 +19,7 @@ from voltcab.world.vehicle_types import VehicleType, type_of_each_car, vehicle_t
 
 
 class MapLayer:
-    """A field that is kept in `rows` as a plain table, and gains its geometry when read, since GeoPandas loads slowly."""
+    """A field kept in `rows` as a plain table, and made a GeoDataFrame when read: GeoPandas loads slowly."""
 
     def __init__(self, rows: str) -> None:
         self._rows = rows
@@ -29,15 +29,14 @@ class MapLayer:
 
     def __get__(self, record: "Record | None", owner: type | None = None) -> Any:
         if record is None:
-            raise AttributeError(self._rows)  # so the field has no default
+            return self
         import geopandas as gpd
 
         table = getattr(record, self._rows)
         if table is not None and not isinstance(table, gpd.GeoDataFrame):
-            shapes = (
-                table.geometry if "geometry" in table else gpd.points_from_xy(*table[record.axes].to_numpy(float).T)
-            )
-            setattr(record, self._rows, gpd.GeoDataFrame(table, geometry=shapes, crs=4326 if record.roads else None))
+            if "geometry" not in table:
+                table = table.assign(geometry=gpd.points_from_xy(*table[record.axes].to_numpy(float).T))
+            self.__set__(record, gpd.GeoDataFrame(table, geometry="geometry", crs=4326 if record.roads else None))
         return getattr(record, self._rows)
 
 
@@ -47,12 +46,12 @@ class Record:
     settings: dict[str, Any]  # the scenario, with every default filled in
     riders: pd.DataFrame
     activities: pd.DataFrame
-    stations: MapLayer = MapLayer("station_rows")
+    stations: Any  # a MapLayer
     vehicles: pd.DataFrame
     nodes: pd.DataFrame
     prices: pd.DataFrame
     roads: RoadNetwork | None
-    zones: MapLayer = MapLayer("zone_rows")
+    zones: Any  # a MapLayer, or None
     other_drivers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=VISIT_COLUMNS, dtype=float))
     station_rows: pd.DataFrame = field(init=False)
     zone_rows: pd.DataFrame | None = field(init=False)  # zone, name and geometry
@@ -95,6 +94,9 @@ class Record:
         for number in set(of_car):
             types[number] = replace(types[number], **stored.iloc[of_car.index(number)].to_dict())
         return [types[number] for number in of_car]
+
+
+Record.stations, Record.zones = MapLayer("station_rows"), MapLayer("zone_rows")
 
 
 def station_rows_of(world: World, nodes: dict[str, np.ndarray]) -> pd.DataFrame:
