@@ -106,8 +106,11 @@ class FleetModel(ModelWithRiders):
         return self.fleet.now_s
 
     def step(self) -> None:
-        if not self.running:
-            return
+        if self.running:
+            self._advance()
+            self.datacollector.collect(self)
+
+    def _advance(self) -> None:
         fleet = self.fleet
         until_s = fleet.now_s + fleet.scenario.step_s
         if fleet.in_service and until_s >= fleet.end_s:
@@ -115,21 +118,20 @@ class FleetModel(ModelWithRiders):
             self.operator.close()
         else:
             fleet.agenda.run_until(until_s)
-        self.datacollector.collect(self)
         if not fleet.in_service and not fleet.counts[TO_PICKUP] + fleet.counts[WITH_RIDER]:
             self.running = False
             fleet.agenda.clear()
 
     def results(self) -> Results:
         """Run to the end, if that has not happened yet, and return the tables."""
-        self._finish()
+        self._finish(self.step)
         return collect(self.world, self.fleet)
 
-    def _finish(self) -> None:
+    def _finish(self, step: Callable[[], None]) -> None:
         label = f"Settling: day {self.world.settle_days + 1}" if self.world.scenario.settle else "Simulating"
         with bars.task(label, self.fleet.end_s) as advance, _rare_collections():
             while self.running:
-                self.step()
+                step()
                 advance(self.fleet.scenario.step_s)
         getattr(mesa.Agent, "_ids", {}).pop(self, None)  # Mesa 3.3 would keep every model alive there
 
@@ -207,7 +209,7 @@ def _simulate(world: World) -> Results:
 
 def whole_day(world: World) -> SimulatedDay[FleetModel]:
     model = FleetModel(world)
-    model._finish()
+    model._finish(model._advance)  # nobody can read the DataCollector of this model
     fleet, cars = model.fleet, model.fleet.vehicles
     nodes = np.array([car.node for car in cars], dtype=int)
     soc, km = np.array([min(1.0, car.soc) for car in cars]), np.array([car.odometer_km for car in cars])

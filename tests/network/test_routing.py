@@ -151,8 +151,8 @@ def check_same_answers(locators, nodes, count, period, now_s, within_s):
     (sizes, exact), *others = [locator.search_each(*asked) for locator in locators]
     assert [(a.tolist(), b.tolist()) for a, b in others] == [(sizes.tolist(), exact.tolist())]
     assert locators[0].search(int(nodes[0]), count, period, now_s, within_s[0]) == exact[: sizes[0]].tolist()
-    rough, other = (locator.roughly_each(*asked)[1] for locator in locators)
-    assert rough.tolist() == other.tolist() and (rough["km"] >= exact["km"]).all()
+    rough = locators[0].roughly_each(*asked)[1]
+    assert (rough["km"] >= exact["km"]).all()
     assert rough[["item", "seconds"]].tolist() == exact[["item", "seconds"]].tolist()
 
 
@@ -169,15 +169,16 @@ def test_labels_find_the_cars_that_a_search_finds_also_where_routes_tie(network,
 
 def test_labels_find_the_same_cars_on_manhattan_as_they_move_and_the_speeds_change(manhattan):
     rng, size = np.random.default_rng(3), len(manhattan.xy())
-    locators, riders = with_and_without_labels(manhattan, 60), rng.integers(size, size=120)
+    locators, riders = with_and_without_labels(manhattan, 60), rng.integers(size, size=300)
     for turn, period in enumerate((9, 9, 10, 9)):
         for car, start, goal in zip(*rng.integers([60, size, size], size=(30, 3)).T.tolist(), strict=True):
             for locator in locators:
                 locator.drive(car, manhattan.route(start, goal if car % 2 else start, period), 30.0 * turn + car)
-        check_same_answers(locators, riders, 6, period, 30.0 * turn, rng.uniform(0, 900, len(riders)))
-    assert (locators[0]._known["start"] >= 0).any() and "_known" not in vars(locators[1])
+        waiting = riders[40 * turn :][:180]  # later ones take over the memory of earlier ones
+        check_same_answers(locators, waiting, 6, period, 30.0 * turn, rng.uniform(0, 900, len(waiting)))
+    assert ["_label_memory" in vars(locator) for locator in locators] == [True, False]
     (seconds, km), (rough_s, most_km) = (
-        table(riders[:50], riders[50:], 9) for table in (manhattan.matrix, manhattan.rough_matrix)
+        table(riders[:50], riders[50:120], 9) for table in (manhattan.matrix, manhattan.rough_matrix)
     )
     assert (rough_s == seconds).all() and (most_km >= km).all()
 

@@ -52,11 +52,16 @@ class Inserter:
         if not vehicle.on_duty:
             return None
         node, at_s = vehicle.turning_point()
-        due_s = {other: self._due_s(other, other.pickup_s) for other in vehicle.riders}
-        start = _Progress(node, at_s, 0.0, vehicle.kind.seats - vehicle.on_board, due_s)
-        for _, first, last in sorted(self._timely(start, vehicle.stops, rider, share)):
-            insertion = self._routed(vehicle, rider, start, first, last)
-            if self._in_range(vehicle, insertion.stops):
+        count = len(vehicle.stops) - (vehicle.stops[-1].action is CHARGE)  # a planned charge stays last
+        if share:
+            due_s = {other: self._due_s(other, other.pickup_s) for other in vehicle.riders}
+            start = _Progress(node, at_s, 0.0, vehicle.kind.seats - vehicle.on_board, due_s)
+            choices = [(first, last) for _, first, last in sorted(self._timely(start, vehicle.stops, count, rider))]
+        else:  # a ride after all others delays nobody
+            choices = [(count, count)] if rider.seats <= vehicle.kind.seats else []
+        for first, last in choices:
+            insertion = self._routed(vehicle, rider, node, at_s, first, last)
+            if insertion.pickup_s <= rider.deadline_s + _TINY_S and self._in_range(vehicle, insertion.stops):
                 return insertion
         return None
 
@@ -80,11 +85,7 @@ class Inserter:
 
     def _visit(self, car: _Progress, action: Action, node: int, rider: Rider | None) -> _Progress | None:
         """The car after one more stop, or None if that breaks a promise."""
-        if rider is not None and (car.node, node) == (rider.origin, rider.destination):
-            seconds = rider.direct_s(car.at_s)  # mostly known already
-        else:
-            seconds = self._seconds(car.node, node, self._period(car.at_s))
-        at_s = car.at_s + car.boarding_s + seconds
+        at_s = car.at_s + car.boarding_s + self._seconds(car.node, node, self._period(car.at_s))
         return self._arrived(car, action, node, rider, at_s)
 
     def _arrived(self, car: _Progress, action: Action, node: int, rider: Rider | None, at_s: float) -> _Progress | None:
@@ -99,22 +100,21 @@ class Inserter:
         return _Progress(node, at_s, self._boarding_s, car.free_seats - rider.seats, due_s)
 
     def _timely(
-        self, start: _Progress, stops: list[Stop], rider: Rider, share: bool
+        self, start: _Progress, stops: list[Stop], count: int, rider: Rider
     ) -> Iterator[tuple[float, int, int]]:
         """When the list would end, and how many old stops come before the pickup and before the drop-off."""
         before: _Progress | None = start
-        places = len(stops) + (stops[-1].action is not CHARGE)
-        for first in range(places):
+        for first in range(count + 1):
             if first:
                 assert before is not None
                 stop = stops[first - 1]
                 before = self._arrived(before, stop.action, stop.node, stop.rider, stop.arrival_s)
             if before is None or before.at_s > rider.deadline_s:
                 return
-            if rider.seats > before.free_seats or not (share or first == places - 1):
+            if rider.seats > before.free_seats:
                 continue
             riding = self._visit(before, PICK_UP, rider.origin, rider)
-            for last in range(first, places):
+            for last in range(first, count + 1):
                 if last > first and riding is not None:
                     riding = self._visit(riding, stops[last - 1].action, stops[last - 1].node, stops[last - 1].rider)
                 if riding is None:
@@ -125,12 +125,13 @@ class Inserter:
                 if done is not None:
                     yield done.at_s, first, last
 
-    def _routed(self, vehicle: Vehicle, rider: Rider, start: _Progress, first: int, last: int) -> Insertion:
+    def _routed(self, vehicle: Vehicle, rider: Rider, node: int, at_s: float, first: int, last: int) -> Insertion:
         fleet, old = self._fleet, vehicle.stops
         to_pickup = Route(rider.origin, rider.origin, 0.0, 0.0)  # it is routed below
         pickup, dropoff = Stop(PICK_UP, to_pickup, 0.0, rider), Stop(DROP_OFF, rider.ride, 0.0, rider)
         stops = old[:first]
-        node, at_s = (stops[-1].node, stops[-1].arrival_s) if stops else (start.node, start.at_s)
+        if stops:  # else it starts from where the car can turn
+            node, at_s = stops[-1].node, stops[-1].arrival_s
         for stop in (pickup, *old[first:last], dropoff, *old[last:]):
             boarding_s = self._boarding_s if stops and stops[-1].action is PICK_UP else 0.0
             leg, period = stop.leg, self._period(at_s)

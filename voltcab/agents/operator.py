@@ -6,6 +6,7 @@ from math import isfinite
 from typing import Any
 
 import mesa
+import numpy as np
 
 from voltcab.agents.fleet import Fleet
 from voltcab.agents.insertion import Insertion
@@ -158,15 +159,17 @@ class Operator(mesa.Agent):
         for rider, vehicle in matches.items():
             self._assign(rider, vehicle)
         next_s = fleet.now_s + (self.dispatch.review_s or 0)
+        self._note_refusals([rider for rider in self.waiting if not rider.refusal])
         for rider in list(self.waiting):
-            self._assign(rider, None)
             if next_s > rider.deadline_s or not fleet.scenario.riders.retry_s:
                 self._lose(rider)
         self._charge_the_refused()
 
     def _assign(self, rider: Rider, vehicle: Vehicle | Insertion | None) -> bool:
         if vehicle is None:
-            rider.refusal = rider.refusal or self._why_none(rider)
+            if not rider.refusal:
+                near = self.fleet.nearest(rider.origin, 1, rider.deadline_s - self.fleet.now_s)
+                rider.refusal = self._why_not(near[0] if near else None, rider)
             return False
         if isinstance(vehicle, Insertion):
             return self._insert(rider, vehicle)
@@ -194,11 +197,26 @@ class Operator(mesa.Agent):
         vehicle.follow(insertion.stops)
         return True
 
-    def _why_none(self, rider: Rider) -> str:
-        fleet = self.fleet
-        if near := fleet.nearest(rider.origin, 1, rider.deadline_s - fleet.now_s):
-            return near[0].offer(rider).refusal or NOT_CHOSEN
-        return TOO_FAR if len(fleet.cars) else NO_VEHICLE
+    def _note_refusals(self, riders: list[Rider]) -> None:
+        """For the riders whom a batch has left for the first time, with one search for them all."""
+        if not riders:
+            return
+        fleet, now_s = self.fleet, self.fleet.now_s
+        origins, within_s = np.array([r.origin for r in riders]), np.array([r.deadline_s - now_s for r in riders])
+        sizes, found = fleet.cars.search_each(origins, 1, fleet.period, now_s, within_s)
+        ways = iter(found.tolist())
+        for rider, has_car_near in zip(riders, sizes.tolist(), strict=True):
+            nearest = None
+            if has_car_near:
+                fleet.last_search = rider.origin, now_s, [way := next(ways)]
+                nearest = fleet.vehicles[way[0]]
+            rider.refusal = self._why_not(nearest, rider)
+
+    def _why_not(self, nearest: Vehicle | None, rider: Rider) -> str:
+        """Given the nearest free car that could be there in time."""
+        if nearest is not None:
+            return nearest.offer(rider).refusal or NOT_CHOSEN
+        return TOO_FAR if len(self.fleet.cars) else NO_VEHICLE
 
     def _lose(self, rider: Rider) -> None:
         del self.waiting[rider]

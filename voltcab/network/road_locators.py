@@ -12,12 +12,13 @@ from voltcab.network import search
 from voltcab.network.base import FOUND, Found, Locator, Route
 from voltcab.network.compiling import filled
 from voltcab.network.labels import Labels
-from voltcab.network.search import NONE
+from voltcab.network.search import NONE, Arrays
 from voltcab.network.streets import Streets
 
 _REMEMBERED_NODES = 1_000_000
 # A search for scarce cars covers much of the city, so in a small fleet it is quicker to ask hub labels about each car.
-_MOST_KNOWN_TIMES, _MOST_COUNT_BY_LABELS, _NODE_COST_IN_LABELS = 2_500_000, 8, 10
+_SMALL_FLEET, _MOST_COUNT_BY_LABELS, _NODE_COST_IN_LABELS = 1000, 8, 10
+_REMEMBERED_TARGETS = 256
 _MOST_FOUND = 1_000_000  # in one compiled call
 
 
@@ -95,7 +96,7 @@ class RoadLocator(Locator):
         self._found, self._paths = np.empty(size, FOUND), np.zeros((size, 0), search.PASSING)
         self._changed, self._movers = np.zeros(size, dtype=np.int32), np.zeros(size, search.MOVER)
         self._changes, self._moving, self._caught_up_s = 0, 0, -inf
-        self._may_use_labels = searcher.arcs.against_traffic and size * len(self._slots) <= _MOST_KNOWN_TIMES
+        self._may_use_labels = searcher.arcs.against_traffic and size <= _SMALL_FLEET
         # Python writes single values through a memoryview at half NumPy's cost.
         self._change_list = self._changed.data
         self._ready_s: Any = items["ready_s"].data
@@ -146,7 +147,7 @@ class RoadLocator(Locator):
         self._catch_up(now_s)
         if self._suits_labels(count):
             nodes, limits_s = np.array([node]), np.array([within_s], dtype=float)
-            if answer := self._by_labels(nodes, count, period, now_s, limits_s, True):
+            if answer := self._by_labels(nodes, count, period, now_s, limits_s):
                 return answer[1].tolist()  # type: ignore[no-any-return]
         own = self._listing, self._found, self._slots[node], count, float(now_s), float(within_s)
         return self._found[: search.nearest_on_roads(self._searcher.arrays(period), *own)].tolist()  # type: ignore[no-any-return]
@@ -158,7 +159,7 @@ class RoadLocator(Locator):
         if not 0 < count * len(nodes) <= _MOST_FOUND:
             return super().search_each(nodes, count, period, now_s, within_s)
         self._catch_up(now_s)
-        if self._suits_labels(count) and (answer := self._by_labels(nodes, count, period, now_s, within_s, True)):
+        if self._suits_labels(count) and (answer := self._by_labels(nodes, count, period, now_s, within_s)):
             return answer
         found = np.empty(count * len(nodes), FOUND)
         own = self._listing, found, self._searcher.arcs.slot[nodes], count, float(now_s), within_s
@@ -169,10 +170,10 @@ class RoadLocator(Locator):
         self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         self._catch_up(now_s)
-        answer = self._by_labels(nodes, count, period, now_s, within_s, False) if self._suits_labels(count) else None
-        sizes, found = answer or self.search_each(nodes, count, period, now_s, within_s)
-        found["km"] = found["seconds"] * self._router.top_km_per_s(period)  # either way, so labels change no result
-        return sizes, found
+        asked = nodes, count, period, now_s, within_s
+        if self._suits_labels(count) and (answer := self._by_labels(*asked, self._router.top_km_per_s(period))):
+            return answer
+        return self.search_each(*asked)
 
     def _suits_labels(self, count: int) -> bool:
         if not self._may_use_labels or count > _MOST_COUNT_BY_LABELS:
@@ -180,20 +181,20 @@ class RoadLocator(Locator):
         return len(self.present) ** 2 <= _NODE_COST_IN_LABELS * count * len(self._slots)
 
     @cached_property
-    def _known(self) -> np.ndarray:
-        return filled(len(self._slots) * len(self._items), search.KNOWN, start=NONE).reshape(len(self._slots), -1)
+    def _label_memory(self) -> Arrays:
+        rows, size = _REMEMBERED_TARGETS, len(self._items)
+        known, row_of_node = np.zeros((rows, size), search.KNOWN), np.zeros(len(self._slots), np.int64)
+        return self._items, self._searcher.arcs.node, known, row_of_node, np.full(rows, NONE), np.zeros(1, np.int64)
 
     def _by_labels(
-        self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray, with_km: bool
+        self, nodes: np.ndarray, count: int, period: int, now_s: float, within_s: np.ndarray, km_per_s: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray] | None:
         if (labels := self._router.hub_labels(period, len(nodes))) is None:
             return None
         found = np.empty(count * len(nodes), FOUND)
-        arcs = self._searcher.arcs
-        targets = arcs.node[arcs.slot[nodes]]  # compiled code checks no bounds, but this does
-        own = arcs.node, self._known, period, self._items, found
-        sizes = search.nearest_by_labels(labels, *own, targets, count, float(now_s), within_s, with_km)
-        return (sizes, found[: sizes.sum()]) if len(sizes) else None
+        asked = np.array(nodes, np.int64), count, period, float(now_s), within_s, km_per_s
+        sizes, total = search.nearest_by_labels(labels, self._label_memory, found, *asked)
+        return (sizes, found[:total]) if total >= 0 else None
 
 
 class TableLocator(Locator):

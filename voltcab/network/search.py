@@ -226,22 +226,22 @@ def nearest_to_each(
 @compiled
 def nearest_by_labels(
     labels: Labels,
-    node_of_slot: np.ndarray,
-    known: np.ndarray,
-    period: int,
-    items: np.ndarray,
+    memory: Arrays,
     found: np.ndarray,
     targets: np.ndarray,
     count: int,
+    period: int,
     now_s: float,
     within_s: np.ndarray,
-    with_km: bool,
-) -> np.ndarray:
-    """The same answers for items that travel, from each item's own time. If routes tie, so that km may differ, none.
+    km_per_s: float,
+) -> tuple[np.ndarray, int]:
+    """The same answers for items that travel, from each item's own time; and how many were found in all.
 
+    With `km_per_s`, a way's km are taken from its time. Without, they are exact, or -1 are found if routes tie.
     A rider waits through many searches while most cars stay listed where they are, so `known` keeps their times.
     """
     places, shallowest, times = labels[:3]
+    items, node_of_slot, known, row_of_node, node_of_row, rows_given = memory
     listed, present = np.empty(len(items), _LISTED), 0
     for number in range(len(items)):
         if items[number].at != NONE:
@@ -250,26 +250,34 @@ def nearest_by_labels(
             car.wait_s = max(0.0, items[number].ready_s - now_s)
     sizes, done = np.empty(len(targets), np.int64), 0
     for n, target in enumerate(targets):
+        if not 0 <= target < len(places):
+            raise IndexError("There is no such node.")
+        row = row_of_node[target]
+        if node_of_row[row] != target:  # it takes over the oldest row
+            row = row_of_node[target] = rows_given[0] % len(known)
+            node_of_row[row], rows_given[0] = target, rows_given[0] + 1
+            for way in known[row]:
+                way.start = NONE
         own, size, limit_s = found[done:], 0, within_s[n]
         for place in range(present):
             car = listed[place]
-            way, start = known[target, car.item], car.node + period * len(places)
+            way, start = known[row, car.item], car.node + period * len(places)
             if way.start != start:
                 if car.wait_s > limit_s:
                     continue
                 way.start, way.ms = start, time_ms(places, shallowest, times, car.node, target)
             seconds = way.ms / 1000 + car.wait_s
             if seconds <= limit_s:
-                size = _rank(own, count, size, car.item, seconds, 0.0, now_s)
+                size = _rank(own, count, size, car.item, seconds, way.ms / 1000 * km_per_s, now_s)
                 limit_s = own[count - 1].seconds if size == count else within_s[n]
-        if with_km:
-            for row in range(size):
-                own[row].km = km_backwards(labels, node_of_slot[items[own[row].item].at], target)
-                if own[row].km < 0:
-                    return sizes[:0]
+        if not km_per_s:
+            for place in range(size):
+                own[place].km = km_backwards(labels, node_of_slot[items[own[place].item].at], target)
+                if own[place].km < 0:
+                    return sizes, -1
         sizes[n] = size
         done += sizes[n]
-    return sizes
+    return sizes, done
 
 
 @compiled
