@@ -176,7 +176,9 @@ def _scored(search: DesignSearch, design: Design, gain: float, seeds: int) -> tu
         for row in search.rows:
             row["stage"] = row["stage"].replace("scoring", "fell short")
         search.learn(scored)
-        gain = float(straightened(requirement.target - shortfall) - straightened(requirement.target)) / 2
+        # The surrogate has now seen these runs. Only if it errs again does the margin grow by half of the error.
+        error = straightened(requirement.target) - straightened(requirement.target - shortfall)
+        gain = -float(error) / 2 if attempt else 0.0
     raise search.unreachable(scored[0])
 
 
