@@ -1,3 +1,5 @@
+import sys
+
 import networkx as nx
 import numpy as np
 import osmnx
@@ -181,6 +183,16 @@ def test_labels_find_the_same_cars_on_manhattan_as_they_move_and_the_speeds_chan
         table(riders[:50], riders[50:120], 9) for table in (manhattan.matrix, manhattan.rough_matrix)
     )
     assert (rough_s == seconds).all() and (most_km >= km).all()
+
+
+def test_routing_goes_on_while_a_profiler_holds_its_frames():
+    network, frames = free_flow(grid_graph()), []
+    sys.setprofile(lambda frame, *_: frames.append(frame))
+    try:
+        seconds = [network.route(0, 1).seconds, network.seconds(0, 2), network.route(0, 3).seconds]
+    finally:
+        sys.setprofile(None)
+    assert seconds == [60, 120, 180]
 
 
 def test_the_way_back_round_a_one_way_triangle_takes_two_edges():

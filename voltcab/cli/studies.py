@@ -188,7 +188,7 @@ def design(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE;...", help="A further condition in which to meet the target. Repeatable."),
     ] = None,
-    seeds: Annotated[int | None, typer.Option(metavar="N", help="Unused seeds to score on. Default: 4 to 10.")] = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="Unused seeds to score on. Default: 8 to 10.")] = None,
     runs: Runs = None,
     minutes: Minutes = 10.0,
     settings: options.Settings = None,

@@ -177,7 +177,7 @@ class RoadNetwork(Network):
 
     def _route_in_hierarchy(self, origin: int, destination: int, period: int) -> Route:
         """It also decides between equally quick routes, so that the choice does not depend on having labels."""
-        path = self._search(origin, destination, period).arc_path
+        path = self._search(origin, destination, period, "arc_path")
         edges = np.fromiter(path, np.int64, len(path))
         _, seconds, km = walks.walk(edges, self.edge_ms(period), self.streets.km, 0.0, inf)
         return Route(origin, destination, seconds, km, period, edges)
@@ -187,13 +187,14 @@ class RoadNetwork(Network):
             ms = labels.time_ms(arrays[0], arrays[1], arrays[2], self._node(origin), self._node(destination))
             if ms < labels.FAR:
                 return ms / 1000  # type: ignore[no-any-return]
-        return self._search(origin, destination, period).distance / 1000 if origin != destination else 0.0
+        return self._search(origin, destination, period, "distance") / 1000 if origin != destination else 0.0
 
-    def _search(self, origin: int, destination: int, period: int) -> Any:
-        result = _queries.on(self._metric(period * self._vary)).run(origin, destination)
-        if result.distance is None:  # the graph is connected, so the time overflowed
+    def _search(self, origin: int, destination: int, period: int, wanted: str) -> Any:
+        # No query can run while the last one's result lives, and a profiler such as Dask's keeps variables alive.
+        found = getattr(_queries.on(self._metric(period * self._vary)).run(origin, destination), wanted)
+        if not found and origin != destination:  # the graph is connected, so the time overflowed
             raise InputError("A route takes more than 24 days. Check that the graph's lengths are in metres.")
-        return result
+        return found
 
     def edges(self, route: Route) -> np.ndarray:
         if route.edges is None:
