@@ -99,7 +99,8 @@ class Flow(Repositioning):
         movers = [
             car
             for square, cars in idle.items()
-            for car in sorted(cars, key=lambda car: -car.soc)[: max(0, round(spare[square]))]
+            if round(spare[square]) > 0
+            for car in sorted(cars, key=lambda car: -car.soc)[: round(spare[square])]
         ]
         # Each missing car is sent to where one of the square's recent requests started.
         places = [

@@ -4,6 +4,7 @@ A batch is small and there are thousands of them, so its arithmetic is compiled.
 """
 
 from collections.abc import Iterator
+from struct import Struct
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _FROM_WEIGHT, _TO_WEIGHT = 0.15, 0.3
 
 # `needed_km` is for the ride, and the way to a station after it.
 _RIDER = fields(origin="i8", to_zone="i8", deadline_s="f8", ride_s="f8", needed_km="f8")
+_pack_rider = Struct("2q3d").pack
 # A car as it will be once it is free. That of a busy car holds until its stops change.
 _CAR = fields(kind="i8", kwh="f8", free_s="f8", zone="i8", at_station="?", holds="?")
 # A rider's place in the batch, and a car's number.
@@ -74,8 +76,7 @@ class LookAheadDispatch(Dispatch):
 
     def _record(self, rider: Rider, fleet: Fleet) -> bytes:
         ride, to_zone = rider.ride, self._zone(rider.destination, fleet)
-        facts = rider.origin, to_zone, rider.deadline_s, ride.seconds, ride.km + fleet.km_after(ride)
-        return np.array(facts, _RIDER).tobytes()
+        return _pack_rider(rider.origin, to_zone, rider.deadline_s, ride.seconds, ride.km + fleet.km_after(ride))
 
     def _update(self, car: Vehicle, fleet: Fleet) -> None:
         busy = car.rider is not None
