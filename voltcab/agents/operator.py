@@ -158,11 +158,11 @@ class Operator(mesa.Agent):
                     matches[whom] = what
         for rider, vehicle in matches.items():
             self._assign(rider, vehicle)
-        next_s = fleet.now_s + (self.dispatch.review_s or 0)
         self._note_refusals([rider for rider in self.waiting if not rider.refusal])
-        for rider in list(self.waiting):
-            if next_s > rider.deadline_s or not fleet.scenario.riders.retry_s:
-                self._lose(rider)
+        next_s = fleet.now_s + (self.dispatch.review_s or 0)
+        stay = bool(fleet.scenario.riders.retry_s)
+        for rider in [rider for rider in self.waiting if next_s > rider.deadline_s or not stay]:
+            self._lose(rider)
         self._charge_the_refused()
 
     def _assign(self, rider: Rider, vehicle: Vehicle | Insertion | None) -> bool:

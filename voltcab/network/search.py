@@ -26,7 +26,7 @@ NODE = fields(ms="i8", km="f8", stamp="i4", first_arc="i4", end_arc="i4")
 TRAIL = fields(start="i4", end="i4", beyond_s="f8", age="i8")
 SETTLED = fields(node="i4", ms="i4", km="f8")
 SEARCHER = fields(stamp="i8", age="i8", used="i8")  # trails of another age are void; `used` counts what they hold
-KNOWN = fields(start="i4", ms="i4")  # an item's time to a node; `start` tells from where, and in which period
+KNOWN = fields(start="i4", seconds="f8")  # an item's time to a node; `start` tells from where, and in which period
 _LISTED = fields(item="i4", node="i4", wait_s="f8")
 WAY = fields(seconds="f8", km="f8")
 PLANE_ITEM = fields(from_x="f8", from_y="f8", to_x="f8", to_y="f8", start_s="f8", end_s="f8", present="?")
@@ -265,10 +265,9 @@ def nearest_by_labels(
             if way.start != start:
                 if car.wait_s > limit_s:
                     continue
-                way.start, way.ms = start, time_ms(places, shallowest, times, car.node, target)
-            seconds = way.ms / 1000 + car.wait_s
-            if seconds <= limit_s:
-                size = _rank(own, count, size, car.item, seconds, way.ms / 1000 * km_per_s, now_s)
+                way.start, way.seconds = start, time_ms(places, shallowest, times, car.node, target) / 1000
+            if way.seconds + car.wait_s <= limit_s:
+                size = _rank(own, count, size, car.item, way.seconds + car.wait_s, way.seconds * km_per_s, now_s)
                 limit_s = own[count - 1].seconds if size == count else within_s[n]
         if not km_per_s:
             for place in range(size):

@@ -86,8 +86,7 @@ class Flow(Repositioning):
         supply: Counter[Cell] = Counter()
         idle: dict[Cell, list[Vehicle]] = defaultdict(list)
         for car in fleet.vehicles:
-            soon_free = car.state is WITH_RIDER and len(car.stops) == 1 and car.until_s <= soon_s
-            if car.available or soon_free:
+            if car.available or (len(car.stops) == 1 and car.state is WITH_RIDER and car.until_s <= soon_s):
                 supply[square := self._square(car.route.destination if car.route else car.node)] += 1
                 if car.state is IDLE and car.repositioning is self:
                     idle[square].append(car)

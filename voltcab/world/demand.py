@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -102,14 +103,20 @@ def _generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.
     rate = demand.trips_per_day or 0.0
     notes: list[str] = []
     if demand.generate == "manhattan-2018":
-        counts = pd.read_parquet(bundled.MANHATTAN_DEMAND)
-        recorded = counts[~counts.estimated]
-        request_s, hour = _draw_times(recorded.groupby("hour").trips.sum().to_numpy(), rate, clock, hours, rng)
+        counts, hourly = _manhattan_counts()
+        request_s, hour = _draw_times(hourly, rate, clock, hours, rng)
         nodes = _draw_by_zone(counts, hour, ground, rng, notes)
     else:
         request_s, _ = _draw_times(np.array(demand.hourly or [1.0] * 24), rate, clock, hours, rng)
         nodes = _draw_uniformly(len(request_s), demand.min_km, demand.max_km or np.inf, ground, rng)
     return Requests(_request_table(request_s, nodes), clock, hours, notes=notes)
+
+
+@cache
+def _manhattan_counts() -> tuple[pd.DataFrame, np.ndarray]:
+    """Trips by hour and pair of zones, and the recorded ones in each hour."""
+    counts = pd.read_parquet(bundled.MANHATTAN_DEMAND)
+    return counts, counts[~counts.estimated].groupby("hour").trips.sum().to_numpy()
 
 
 def _draw_times(

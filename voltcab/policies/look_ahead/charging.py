@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from scipy.optimize import milp
 
 from voltcab import Charge, Fleet, Station, Vehicle
 from voltcab.agents.policies import Interrupt, Share
+from voltcab.agents.records import IDLE, REPOSITIONING
 from voltcab.agents.stops import Order
-from voltcab.policies.charging import LeastTime, is_free
+from voltcab.policies.charging import LeastTime
 from voltcab.policies.look_ahead.matching import best_pairs
 from voltcab.policies.look_ahead.outlook import Outlook
 from voltcab.timing.clock import HOUR_S
@@ -131,10 +133,12 @@ class LookAheadCharging(LeastTime):
                     car.update_availability()
 
     def _fill_ports(self, fleet: Fleet) -> Iterator[tuple[Vehicle, Charge]]:
-        vacancies = [_vacancies(station, fleet.now_s) for station in fleet.stations]
         plugged = [car for station in fleet.stations for car in station.plugged.values()]
         in_use = len([car for car in plugged if isinstance(car, Vehicle) and car.charging is self])
-        if max(vacancies) <= 0 or in_use >= self._budget.ports:
+        if in_use >= self._budget.ports:
+            return
+        now_s = fleet.now_s
+        if max(vacancies := [_vacancies(station, now_s) for station in fleet.stations]) <= 0:
             return
         promised = Counter([order.station for car in fleet.vehicles if car.rider and (order := car.stops[-1].charge)])
         vacancies = [
@@ -154,18 +158,19 @@ class LookAheadCharging(LeastTime):
                     worth_s = _DRIVE_S_PER_BATTERY * gains[car] - seconds
                     places = range(firsts[number], firsts[number] + min(wanted, vacancies[number]))
                     options += [(car.number, place, worth_s, number) for place in places]
-        chosen = [options[pair] for pair in best_pairs(*np.reshape(options, (-1, 4)).T[:3])]
+        columns = np.fromiter(chain.from_iterable(options), float).reshape(-1, 4).T
+        chosen = [options[pair] for pair in best_pairs(*columns[:3])]
         for car_number, _, _, number in sorted(chosen, key=lambda option: -option[2])[:wanted]:
             yield fleet.vehicles[car_number], Charge(fleet.stations[number], self.to_soc)
 
     def _spare_cars(self, fleet: Fleet) -> list[Vehicle]:
         """When charging comes before riders, a car is taken before it can be given its next ride."""
-        until_s = fleet.now_s + _SOON_FREE_S if self._budget.before_riders else -math.inf
-        return [
-            car
-            for car in self.vehicles
-            if is_free(car) or (car.rider and car.on_duty and len(car.stops) == 1 and car.until_s < until_s)
-        ]
+        free = [car for car in self.vehicles if car.state is IDLE or car.state is REPOSITIONING]
+        if not self._budget.before_riders:
+            return free
+        until_s = fleet.now_s + _SOON_FREE_S
+        soon_free = [c for c in self.vehicles if c.rider and c.on_duty and len(c.stops) == 1 and c.until_s < until_s]
+        return sorted(free + soon_free, key=lambda car: car.number)
 
 
 def _vacancies(station: Station, now_s: float) -> int:

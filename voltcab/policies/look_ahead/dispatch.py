@@ -8,7 +8,7 @@ from struct import Struct
 
 import numpy as np
 
-from voltcab import Dispatch, Fleet, Rider, Vehicle
+from voltcab import Dispatch, Fleet, Rider
 from voltcab.agents.policies import Match, Move, Seconds
 from voltcab.agents.records import IDLE
 from voltcab.network.compiling import compiled, fields
@@ -26,7 +26,8 @@ _FROM_WEIGHT, _TO_WEIGHT = 0.15, 0.3
 _RIDER = fields(origin="i8", to_zone="i8", deadline_s="f8", ride_s="f8", needed_km="f8")
 _pack_rider = Struct("2q3d").pack
 # A car as it will be once it is free. That of a busy car holds until its stops change.
-_CAR = fields(kind="i8", kwh="f8", free_s="f8", zone="i8", at_station="?", holds="?")
+_CAR = fields(kind="i8", zone="i8", kwh="f8", free_s="f8", at_station="i8", holds="i8")
+_pack_car = Struct("2q2d2q").pack
 # A rider's place in the batch, and a car's number.
 _PAIR = fields(rider="i8", car="i8", wait_s="f8", km="f8", free_in_s="f8", gain_s="f8")
 
@@ -78,18 +79,22 @@ class LookAheadDispatch(Dispatch):
         ride, to_zone = rider.ride, self._zone(rider.destination, fleet)
         return _pack_rider(rider.origin, to_zone, rider.deadline_s, ride.seconds, ride.km + fleet.km_after(ride))
 
-    def _update(self, car: Vehicle, fleet: Fleet) -> None:
-        busy = car.rider is not None
-        free_s = car.stops[-1].arrival_s if busy else fleet.agenda.now_s
-        kind, zone = self._kind_of_car[car.number], self._zone(car.last_node, fleet)
-        self._cars[car.number] = kind, car.kwh_at_end, free_s, zone, car.station is not None, busy
+    def _update(self, numbers: np.ndarray, fleet: Fleet) -> None:
+        now_s, records = fleet.now_s, []
+        for number in numbers.tolist():
+            car = fleet.vehicles[number]
+            kind, zone = self._kind_of_car[number], self._zone(car.last_node, fleet)
+            if car.rider is None:
+                records.append(_pack_car(kind, zone, car.kwh, now_s, car.station is not None, False))
+            else:
+                records.append(_pack_car(kind, zone, car.kwh_at_end, car.stops[-1].arrival_s, False, True))
+        self._cars[numbers] = np.frombuffer(b"".join(records), _CAR)
 
     def _price(self, pairs: np.ndarray, waiting: np.ndarray, fleet: Fleet) -> None:
         """Fill in the pairs' gains, and report the cars that have the range for none of theirs."""
         self._cars["holds"][list(fleet.busy_cars.changed)] = False
         fleet.busy_cars.changed.clear()
-        for number in _outdated(pairs, self._cars).tolist():
-            self._update(fleet.vehicles[number], fleet)
+        self._update(_outdated(pairs, self._cars), fleet)
         now_s = float(fleet.now_s)
         kinds = [
             (kind.reserve_kwh, kind.battery_kwh, fleet.energy.usual_kwh_per_km(kind, now_s)) for kind in self._kinds

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import linprog
 
 from voltcab import Fleet
@@ -57,8 +56,7 @@ class Outlook:
             size = len(self._city.names)
             trips = self._city.trips[np.isin(self._hour, self.like(now_s + HOUR_S * np.arange(_HOURS_OF_FLOW)))]
             surplus = np.bincount(trips.to_zone, minlength=size) - np.bincount(trips.from_zone, minlength=size)
-            eye, ones = sparse.eye_array(size), np.ones((1, size))
-            out_less_in = sparse.kron(eye, ones) - sparse.kron(ones, eye)
+            out_less_in = np.eye(size).repeat(size, axis=1) - np.tile(np.eye(size), size)
             duals = linprog(self._city.hours.ravel() * HOUR_S, A_eq=out_less_in, b_eq=surplus).eqlin.marginals
             # With no imbalance, any duals are optimal.
             self._return_s[hour] = (duals - np.average(duals, weights=self._city.outflow_per_h)) * surplus.any()
