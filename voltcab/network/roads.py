@@ -11,8 +11,9 @@ import numpy as np
 import routingkit_cch
 
 from voltcab.checks.errors import InputError, PolicyError
-from voltcab.network import labels, walks
+from voltcab.network import labels
 from voltcab.network.base import Locator, Network, Route
+from voltcab.network.compiling import compiled
 from voltcab.network.road_locators import Arcs, RoadLocator, Searcher, TableLocator
 from voltcab.network.speeds import Speeds
 from voltcab.network.streets import Streets
@@ -28,6 +29,27 @@ _MOST_KEPT_LABEL_CELLS = 12_000_000
 _KEPT_BATCHES = 600  # the training and settling days of two seeds, at 20,000 requests a day
 _HOURS_OF_A_DAY = 25  # with the first of the next
 _NO_EDGES = np.empty(0, dtype=np.int64)
+
+
+@compiled
+def _walk(
+    edges: np.ndarray, edge_ms: np.ndarray, amounts: np.ndarray, start_s: float, now_s: float
+) -> tuple[int, float, float]:
+    """How many edges a car has begun by now, their seconds, and the sum of an amount that each has, such as km."""
+    begun, ms, amount = 0, 0, 0.0
+    while begun < len(edges) and start_s + ms / 1000 < now_s:
+        ms += edge_ms[edges[begun]]
+        amount += amounts[edges[begun]]
+        begun += 1
+    return begun, ms / 1000, amount
+
+
+@compiled
+def _total(edges: np.ndarray, amounts: np.ndarray) -> float:
+    found = 0.0
+    for edge in edges:
+        found += amounts[edge]
+    return found
 
 
 class _Queries(threading.local):
@@ -179,7 +201,7 @@ class RoadNetwork(Network):
         """It also decides between equally quick routes, so that the choice does not depend on having labels."""
         path = self._search(origin, destination, period, "arc_path")
         edges = np.fromiter(path, np.int64, len(path))
-        _, seconds, km = walks.walk(edges, self.edge_ms(period), self.streets.km, 0.0, inf)
+        _, seconds, km = _walk(edges, self.edge_ms(period), self.streets.km, 0.0, inf)
         return Route(origin, destination, seconds, km, period, edges)
 
     def seconds(self, origin: int, destination: int, period: int = 0) -> float:
@@ -221,18 +243,19 @@ class RoadNetwork(Network):
         return seconds, seconds * self.top_km_per_s(period)
 
     def total(self, route: Route, by_street: np.ndarray) -> float:
-        return float(walks.total(self.edges(route), by_street))
+        return float(_total(self.edges(route), by_street))
 
     def total_begun(self, route: Route, by_street: np.ndarray, start_s: float, now_s: float) -> tuple[float, float]:
-        return walks.walk(self.edges(route), self.edge_ms(route.period), by_street, start_s, now_s)[1:]  # type: ignore[no-any-return]
+        _, seconds, amount = _walk(self.edges(route), self.edge_ms(route.period), by_street, start_s, now_s)
+        return seconds, amount
 
     def progress(self, route: Route, start_s: float, now_s: float) -> tuple[float, float]:
-        _, seconds, km = walks.walk(self.edges(route), self.edge_ms(route.period), self.streets.km, start_s, now_s)
+        _, seconds, km = _walk(self.edges(route), self.edge_ms(route.period), self.streets.km, start_s, now_s)
         return start_s + seconds, km
 
     def cut_at_time(self, route: Route, start_s: float, now_s: float) -> Route:
         edges = self.edges(route)
-        begun, seconds, km = walks.walk(edges, self.edge_ms(route.period), self.streets.km, start_s, now_s)
+        begun, seconds, km = _walk(edges, self.edge_ms(route.period), self.streets.km, start_s, now_s)
         end = int(self.streets.head[edges[begun - 1]]) if begun else route.origin
         return Route(route.origin, end, seconds, km, route.period, edges[:begun])
 

@@ -35,5 +35,5 @@ def shaped(name: str, value: ArrayLike, *shape: int) -> np.ndarray:
 def distribution(name: str, value: ArrayLike, *shape: int) -> np.ndarray:
     shares = shaped(name, value, *shape)
     if (shares < 0).any() or not np.allclose(shares.sum(axis=-1), 1, atol=1e-6):
-        raise InputError(f"{name} must hold shares that add up to 1{' in each row' * (len(shape) > 1)}.")
+        raise InputError(f"{name} must hold shares that add up to 1{' in each row' if len(shape) > 1 else ''}.")
     return shares

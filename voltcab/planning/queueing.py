@@ -88,8 +88,9 @@ class _Loads:
         limits.check("Cars", cars, limits.VEHICLES, "Use fewer.")
         checks.positive(cars=cars)
         log_g = _weights(max(self.driving, 1e-300), cars, cars)  # all roads act as one queue with a server for all
-        for load in self.waiting if waiting else ():
-            log_g = _with_queue(log_g, load, 1)
+        if waiting:
+            for load in self.waiting:
+                log_g = _with_queue(log_g, load, 1)
         return self.with_chargers(log_g, range(len(self.ports))) if charging else log_g
 
     def with_chargers(self, log_g: np.ndarray, stations: range) -> np.ndarray:

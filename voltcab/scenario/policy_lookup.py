@@ -104,9 +104,10 @@ def settings_model(policy: Any) -> type[BaseModel]:
         for name, argument in inspect.signature(policy).parameters.items()
         if argument.kind in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD)
     }
-    for field in dataclasses.fields(policy) if dataclasses.is_dataclass(policy) else ():
-        if field.name in fields and field.default_factory is not dataclasses.MISSING:
-            fields[field.name] = (fields[field.name][0], field.default_factory())
+    if dataclasses.is_dataclass(policy):
+        for field in dataclasses.fields(policy):
+            if field.name in fields and field.default_factory is not dataclasses.MISSING:
+                fields[field.name] = (fields[field.name][0], field.default_factory())
     config = ConfigDict(extra="forbid", strict=True, arbitrary_types_allowed=True)
     return create_model(policy.__name__, __config__=config, **fields)
 
