@@ -82,6 +82,7 @@ def refusals(path, content, *attempts):
     return count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("key", "name"), [(key, name) for key, names in FUZZED.items() for name in names])
 def test_a_damaged_file_is_read_or_gives_one_clear_error(samples, grid_file, tmp_path, key, name):
     path, usual = tmp_path / name, Scenario.load("manhattan")
@@ -113,6 +114,7 @@ def test_a_damaged_scenario_gives_one_clear_error(tmp_path):
     assert refusals(path, path.read_bytes(), lambda: build_world(Scenario.load(path))) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["summary.json", "scenario.toml", "activities.parquet", "streets.npz"])
 def test_a_damaged_result_gives_one_clear_error(tmp_path, name):
     folder = shutil.copytree(VERSION_1 / "result", tmp_path / "copy")

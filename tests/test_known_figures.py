@@ -6,6 +6,8 @@ from invariants import check_invariants
 import voltcab
 from voltcab import Scenario
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_bundled_day_is_instructive():
     results = voltcab.run("manhattan")

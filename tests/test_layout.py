@@ -5,6 +5,8 @@ import inspect
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import voltcab
 import voltcab.planning
 
@@ -30,6 +32,7 @@ def test_public_functions_document_each_parameter():
     assert len(PUBLIC) > 30 and missing == []
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     trees = [ast.parse(path.read_bytes()) for path in Path(voltcab.__file__).parent.rglob("*.py")]
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))

@@ -50,6 +50,7 @@ def test_a_seed_is_given_by_position_as_a_key_or_as_mesa_does():
     assert [model.world.scenario.seed for model in (*models, FleetModel(scenario, seed=None))] == [5, 5, 5, 9]
 
 
+@pytest.mark.slow
 def test_a_finished_model_is_freed():
     model = FleetModel(on_plane())
     results, alive = model.results(), weakref.ref(model)

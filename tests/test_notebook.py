@@ -2,10 +2,12 @@ import json
 from pathlib import Path
 
 import nbformat
+import pytest
 from browser import opened
 from nbclient import NotebookClient
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_shows_bars_figures_and_maps(browser, tmp_path):
     notebook = nbformat.read(Path(__file__).parents[1] / "examples/tutorial.ipynb", as_version=4)
     client, messages = NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}), []

@@ -11,6 +11,7 @@ from invariants import assert_same_tables
 import voltcab
 
 
+@pytest.mark.slow
 def test_hash_seeds_do_not_change_the_tables(tmp_path):
     for hash_seed in ("1", "2"):
         arguments = ("run", "manhattan", "--set", "hours=2", "--no-report", "--out", tmp_path / hash_seed)
@@ -18,6 +19,7 @@ def test_hash_seeds_do_not_change_the_tables(tmp_path):
     assert_same_tables(voltcab.Results.load(tmp_path / "1"), voltcab.Results.load(tmp_path / "2"))
 
 
+@pytest.mark.slow
 def test_five_seeds_give_five_results_and_the_same_five_again():
     first, second = ([voltcab.run(on_plane(seed=seed)).summary["profit"] for seed in range(5)] for _ in range(2))
     assert first == second and len(set(first)) == 5
@@ -31,6 +33,7 @@ def test_variants_meet_the_same_riders(grid_file, change):
     assert voltcab.run(scenario).riders[columns].equals(voltcab.run(scenario.changed(change)).riders[columns])
 
 
+@pytest.mark.slow
 def test_runs_in_other_threads_and_copies_of_results_are_the_same(grid_file):
     scenario = on_grid(grid_file)
     here = voltcab.run(scenario)

@@ -42,6 +42,7 @@ def test_mesas_viewer_steps_and_resets(parameters, name, cars):
     page.close()
 
 
+@pytest.mark.slow
 def test_the_example_draws_each_step():
     app = runpy.run_path(str(Path(__file__).parents[1] / "examples/solara_app.py"))
     page = rendered(app["page"])

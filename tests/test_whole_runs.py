@@ -61,6 +61,7 @@ EVERYTHING = COLD | {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.fixed_dictionaries(CHOICES), st.sampled_from(["road", "road", "manhattan", "plane"]))
 def test_random_scenarios_keep_the_invariants_and_repeat(grid_file, changes, metric):
@@ -70,6 +71,7 @@ def test_random_scenarios_keep_the_invariants_and_repeat(grid_file, changes, met
     assert_same_tables(results, voltcab.run(scenario.changed({"step_s": 777})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dispatch", "charging"), list(itertools.product(BUILT_IN["dispatch"], BUILT_IN["charging"])))
 def test_every_combination_of_policies_keeps_the_invariants(grid_file, dispatch, charging):
     small = {
@@ -97,6 +99,7 @@ def test_every_policy_runs_with_everything_on(grid_file, slot, policy):
     assert results.summary["served"] > 10 and results.summary["stranded"] == 0
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.sampled_from(["pooled", "look-ahead", "power-of-d"]),
@@ -113,6 +116,7 @@ def test_energy_and_money_balance(grid_file, dispatch, charging, metric, celsius
     check_invariants(voltcab.run(on_grid(grid_file, **EVERYTHING | changes, fleet__seats=2, hours=3)))
 
 
+@pytest.mark.slow
 def test_a_result_with_everything_on_opens_again_and_repeats(grid_file, tmp_path):
     results = voltcab.run(on_grid(grid_file, **EVERYTHING))
     again = voltcab.Results.load(results.save(tmp_path / "out"))

@@ -12,6 +12,7 @@ import voltcab
 from voltcab.world.vehicle_types import VehicleType
 
 
+@pytest.mark.slow
 def test_one_ride_in_full():
     results = on_line([(0, 0.5)], [(60, 4, 14)], riders__boarding_s=30, costs__per_vehicle_day=24).results()
     rider, summary = results.riders.iloc[0], results.summary
@@ -35,6 +36,7 @@ def test_the_reserve_covers_the_drive_to_a_station():
     assert (outcome("trip"), outcome("station")) == ("served", "low_charge")
 
 
+@pytest.mark.slow
 def test_a_car_that_runs_out_stops_where_it_did_and_earns_nothing():
     model = on_line([(0, 0.3)], [(3000, 30, 31)], [(100, [50])])
     model.fleet.vehicles[0].go_charge(model.fleet.stations[0], 1.0)
@@ -80,6 +82,7 @@ def test_a_taper_ends_exactly_at_full(step_s):
     assert charge.end_s == pytest.approx(3600 * (70 / 50 + 20 / 45 * np.log(10)))
 
 
+@pytest.mark.slow
 @given(st.floats(0, 60), st.floats(0, 60), st.floats(5, 300))
 def test_the_charge_curve_equals_its_integral(one, other, port_kw):
     kind, (low, high) = VehicleType("", 60, 0.2, 100, "taper"), sorted([one, other])
@@ -101,6 +104,7 @@ def test_when_charging_can_be_interrupted(interrupt, outcomes):
     assert results.riders.outcome.tolist() == outcomes
 
 
+@pytest.mark.slow
 def test_an_interrupted_car_finishes_its_street(grid_file, tmp_path):
     trips = write_trips(tmp_path / "trips.csv", [(90, 105, 115)])
     scenario = on_grid(grid_file, demand__file=trips, fleet__size=1, stations__sites=[{"at": list(lonlat(100))}])

@@ -17,6 +17,7 @@ def shifts(tmp_path):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dispatch", ["closest", "look-ahead", "pooled"])
 def test_a_driver_finishes_the_ride_under_way_and_takes_no_other(shifts, dispatch):
     riders = [(0, 0, 1), (7000, 0, 20), (7300, 20, 21), (9000, 20, 25)]
@@ -58,6 +59,7 @@ def test_a_shift_file_that_does_not_fit_says_so(shifts):
         build_world(on_plane(drivers__file=shifts("a,1999-01-01 01:00,1999-01-01 02:00,no")))
 
 
+@pytest.mark.slow
 def test_a_fleet_on_shifts_settles_with_its_home_charging():
     changes = {"drivers__shift_hours": 6, "drivers__home_share": 0.5, "fleet__size": 40, "fleet__energy": "speed"}
     results = voltcab.run(on_plane(hours=24, settle=True, demand__trips_per_day=800, **changes))
@@ -68,6 +70,7 @@ def test_a_fleet_on_shifts_settles_with_its_home_charging():
     )
 
 
+@pytest.mark.slow
 def test_other_drivers_wait_as_pollaczek_and_khinchine_say():
     changes = {"stations__public_use": 0.5, "stations__public_stay_s": 120, "hours": 1000, "step_s": 86400}
     summary = on_line([], stations=[(0, [50])], **changes).results().summary

@@ -152,6 +152,7 @@ class CheckedAgainstBruteForce(Dispatch):
         return at_s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seats", "detour", "boarding_s"), [(2, 0.4, 0), (4, 1.0, 30), (3, 0.2, 15)])
 def test_insertion_equals_brute_force(grid_file, changing_speeds, seats, detour, boarding_s):
     changes = {"fleet__seats": seats, "riders__max_detour": detour, "riders__boarding_s": boarding_s}
@@ -162,6 +163,7 @@ def test_insertion_equals_brute_force(grid_file, changing_speeds, seats, detour,
     assert CheckedAgainstBruteForce.checked > 20
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.fixed_dictionaries(
@@ -187,6 +189,7 @@ def test_no_promise_is_broken_when_speeds_change(grid_file, changing_speeds, cha
     assert changes["dispatch__policy"] != "look-ahead" or not results.riders.shared.any()
 
 
+@pytest.mark.slow
 def test_pooling_serves_more_and_one_seat_shares_nothing(grid_file):
     scenario = on_grid(grid_file, dispatch__policy="pooled", demand__trips_per_day=4000, hours=2)
     alone, together = (voltcab.run(scenario.changed({"fleet.seats": seats})).summary for seats in (1, 4))

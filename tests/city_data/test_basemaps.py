@@ -77,6 +77,7 @@ def test_a_basemap_changes_no_figure_and_travels_with_the_result(tmp_path, grid_
     assert kind_at(voltcab.Results.load(folder).roads.streets.basemap, -87.64, 41.86) == "water"
 
 
+@pytest.mark.slow
 def test_manhattan_has_its_rivers_its_park_and_a_far_bank():
     streets = load_ground(Scenario.load("manhattan")).streets
     times_square, sheep_meadow, hudson = (-73.9855, 40.758), (-73.975, 40.772), (-74.017, 40.745)
@@ -86,6 +87,7 @@ def test_manhattan_has_its_rivers_its_park_and_a_far_bank():
     assert streets.place_name(streets.snap([times_square])[0][0]) == "Midtown"
 
 
+@pytest.mark.slow
 def test_real_files_of_land_on_water_and_of_water_on_land(data):
     manhattan, chicago = (read_basemap(data / f"basemap/{city}.geojson") for city in ("manhattan", "chicago"))
     assert [kind_at(manhattan, lon, 40.745) for lon in (-74.035, -74.017)] == ["land", "water"]

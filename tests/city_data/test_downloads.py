@@ -144,6 +144,7 @@ def portal(tmp_path, monkeypatch):
     server.server_close()
 
 
+@pytest.mark.slow
 def test_chicago_is_downloaded_once_page_by_page(portal):
     first = voltcab.run(portal.scenario)
     assert sorted(first.riders.recorded_s) == list(range(104, 200))
@@ -153,6 +154,7 @@ def test_chicago_is_downloaded_once_page_by_page(portal):
     assert voltcab.run(portal.scenario).summary == first.summary and portal.asked == []
 
 
+@pytest.mark.slow
 def test_busy_slow_and_cut_off_answers_are_retried(portal):
     timed_out = b'{"elements": [], "remark": "runtime error: Query timed out"}'
     portal.faults = {
@@ -163,6 +165,7 @@ def test_busy_slow_and_cut_off_answers_are_retried(portal):
     assert voltcab.run(portal.scenario.changed({"services.timeout_s": 1})).summary["requests"] == 96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "faults", "kept"),
     [
@@ -188,6 +191,7 @@ def download_trips(portal):
     return pd.read_csv(portals.trips("chicago", datetime(2022, 6, 14), 24, portal.scenario.services))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [429, 406])
 def test_overpass_gets_its_pause_and_is_asked_for_a_slot(portal, tmp_path, status):
     portal.faults["/interpreter"] = [status]
@@ -239,6 +243,7 @@ def test_water_parks_and_names_come_with_the_streets(portal, tmp_path):
     assert found.place_name(crossing) == "B Ave & W 5th St" and found.notes == ()
 
 
+@pytest.mark.slow
 def test_streets_work_when_their_surroundings_cannot_be_had(portal):
     portal.faults["/interpreter"] = [None, *[504] * 4]
     results = voltcab.run(portal.scenario)
@@ -259,6 +264,7 @@ def test_a_failed_page_keeps_the_earlier_ones(portal, tmp_path, monkeypatch, rev
     assert offsets == ([0, 30, 60, 90] if revised else [60, 90]) and not list(tmp_path.rglob("pages"))
 
 
+@pytest.mark.slow
 def test_the_app_token_goes_to_chicago_alone_and_is_written_nowhere(portal, tmp_path, monkeypatch):
     monkeypatch.setenv("VOLTCAB_CHICAGO_APP_TOKEN", "madeUpToken")
     voltcab.run(portal.scenario).save(tmp_path / "out", report=False)
@@ -320,6 +326,7 @@ def test_a_day_that_is_not_published(portal):
         voltcab.run(portal.scenario.changed({"start": "2019-01-01"}))
 
 
+@pytest.mark.slow
 def test_a_tlc_month_and_its_zones(portal, data):
     month = io.BytesIO()
     pd.read_csv(data / "trips/yellow_2024-01_head.csv", parse_dates=[1, 2]).to_parquet(month)
@@ -334,6 +341,7 @@ def test_a_tlc_month_and_its_zones(portal, data):
     assert len(portal.asked) == 1
 
 
+@pytest.mark.slow
 def test_real_answers_of_nominatim_and_overpass(portal, data, tmp_path):
     portal.answers["/search"] = (data / "servers/chicago_nominatim.json").read_bytes()
     portal.answers["/interpreter"] = (data / "servers/chicago_downtown_overpass.json").read_bytes()

@@ -18,6 +18,7 @@ def inspected(path):
     return inspect_file(path, Scenario.load("manhattan"))
 
 
+@pytest.mark.slow
 def test_every_trip_file(data):
     paths = sorted((data / "trips").rglob("*.*"))
     assert len(paths) >= 24
@@ -38,6 +39,7 @@ def test_every_trip_file(data):
         assert found["usable"] == placed.sum(), path.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind", "rows", "usable"),
     [
@@ -57,6 +59,7 @@ def test_known_counts(data, name, kind, rows, usable):
     assert (found["kind"], found["rows"], found["usable"]) == (kind, rows, usable)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["chicago_downtown.graphml", "westminster.graphml.gz"])
 def test_small_graphs_equal_osmnx(data, name):
     import osmnx
@@ -69,6 +72,7 @@ def test_small_graphs_equal_osmnx(data, name):
     assert (found["rows"], found["usable"]) == (len(graph), len(osmnx.truncate.largest_component(graph, strongly=True)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["West-Oakland.osm.bz2", "chicago_loop.osm.pbf"])
 def test_raw_extracts_can_be_driven(data, name):
     changes = {"network": {"file": data / "roads" / name}, "demand": {"trips_per_day": 2000}, "hours": 2}
@@ -77,6 +81,7 @@ def test_raw_extracts_can_be_driven(data, name):
     assert results.summary["service_rate"] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["afdc_alt_fuel_stations_NY.csv", "afdc_via_chicago_portal_region.csv"])
 def test_afdc_totals(data, name):
     table = pd.read_csv(data / "stations" / name, low_memory=False)
@@ -96,6 +101,7 @@ def test_the_25_hour_day_of_prices(data):
     )
 
 
+@pytest.mark.slow
 def test_chicago_from_files(data):
     changes = {
         "network.file": data / "roads/chicago.graphml.gz",
@@ -115,6 +121,7 @@ def test_another_citys_zones_are_not_used_for_chicagos_trips(data):
         build_world(Scenario.load("manhattan", {"demand.file": data / "trips/chicago_tnp_2024-06_random2000.csv"}))
 
 
+@pytest.mark.slow
 def test_calibration_on_manhattan_trips_left_out(data, tmp_path):
     trips, roads = data / "trips/yellow_2014-01_head.csv", data / "roads/manhattan.graphml.gz"
     done = command(

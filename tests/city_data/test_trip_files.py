@@ -55,6 +55,7 @@ def test_other_spellings_give_the_clean_result(tmp_path, variant):
     assert other.report.rows == 2
 
 
+@pytest.mark.slow
 @given(
     st.datetimes(datetime(2001, 1, 13), datetime(2060, 1, 1)), st.sampled_from(["%Y/%m/%d %H:%M", "%d %b %Y %I:%M %p"])
 )

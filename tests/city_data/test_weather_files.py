@@ -149,6 +149,7 @@ def test_a_temperature_beside_prices_leaves_them_prices(write):
     assert kind_of(write("time,price,temperature|07:00,0.3,5")) == "prices"
 
 
+@pytest.mark.slow
 def test_real_files(data):
     observed, typical = (
         data / "weather" / f"{n}.csv" for n in ("new_york_laguardia_2013", "chicago_ohare_typical_year")

@@ -1,3 +1,4 @@
+import pytest
 from cities import voltcab
 
 POLICY = """
@@ -14,6 +15,7 @@ class Logging(voltcab.Pricing):
 """
 
 
+@pytest.mark.slow
 def test_a_policys_open_file_is_written_out(tmp_path):
     (tmp_path / "logs.py").write_text(POLICY)
     settings = ("pricing.policy=logs:Logging", "hours=0.2", "warmup_hours=0")

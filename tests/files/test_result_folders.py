@@ -16,6 +16,7 @@ from voltcab import InputError, Results
 from voltcab.viz.report import redraw
 
 
+@pytest.mark.slow
 def test_out_never_touches_a_users_files(tmp_path):
     results = voltcab.run(on_plane())
     (tmp_path / "notes.txt").write_text("mine")
@@ -79,6 +80,7 @@ for moment in itertools.count():
 """
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_moment_leaves_the_old_result_or_the_new(tmp_path):
     versions = [voltcab.run(on_plane(seed=seed)) for seed in (1, 2)]
     folders = [results.save(tmp_path / f"seed-{n}", report=False) for n, results in enumerate(versions)]

@@ -42,6 +42,7 @@ def test_gymnasium_finds_no_fault():
         check_env(make(on_plane()).unwrapped)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_an_episode_alone_and_in_a_vector():
     scenario = on_plane(hours=2, **DAY)
     env = make(scenario)

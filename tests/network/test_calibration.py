@@ -21,6 +21,7 @@ def recorded(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_known_speeds_are_found_despite_outliers(grid_file, recorded, tmp_path):
     speeds = voltcab.calibrate(on_grid(grid_file, demand__file=recorded))
     assert speeds.fit["errors"]["road"]["duration_error"] < 0.03
@@ -32,6 +33,7 @@ def test_known_speeds_are_found_despite_outliers(grid_file, recorded, tmp_path):
         assert ((riders.dropoff_s - riders.pickup_s) / riders.km / 2).median() == pytest.approx(block_s, rel=0.04)
 
 
+@pytest.mark.slow
 def test_each_year_gets_its_own_traffic(grid_file, recorded, tmp_path):
     new = pd.read_csv(recorded, parse_dates=["time"])
     old = new.assign(time=new.time - pd.Timedelta(weeks=520), duration_s=new.duration_s * 0.8)
@@ -42,6 +44,7 @@ def test_each_year_gets_its_own_traffic(grid_file, recorded, tmp_path):
         assert ((riders.dropoff_s - riders.pickup_s) / riders.km / 2).median() == pytest.approx(block_s, rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_street_can_be_slower_one_way(grid_file, recorded, tmp_path):
     trips = pd.read_csv(recorded)
     north = ((trips.destination_lat - trips.origin_lat) / 0.0045).round().clip(0)
@@ -53,6 +56,7 @@ def test_a_street_can_be_slower_one_way(grid_file, recorded, tmp_path):
     assert (riders.dropoff_s - riders.pickup_s).tolist() == pytest.approx([1200, 600], rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_error_is_that_of_days_the_fit_never_saw(grid_file, tmp_path):
     # Each day's trips fall in an hour of their own, so only that day's trips could tell its pace.
     rng = np.random.default_rng(0)
@@ -65,6 +69,7 @@ def test_the_error_is_that_of_days_the_fit_never_saw(grid_file, tmp_path):
     assert fit["left_out"] == "days" and fit["errors"]["road"]["duration_error"] > 0.25
 
 
+@pytest.mark.slow
 def test_the_bundled_demand_covers_the_east_side():
     results = voltcab.run(voltcab.Scenario.load("manhattan", {"hours": 24, "fleet.size": 0, "riders.retry_s": 0}))
     requests = results.layers()["zones"].set_index("zone").requests
@@ -77,6 +82,7 @@ def test_trips_without_durations_are_refused(grid_file, tmp_path):
         voltcab.calibrate(on_grid(grid_file, demand__file=write_trips(tmp_path / "t.csv", [(0, 100, 101)] * 99)))
 
 
+@pytest.mark.slow
 def test_out_never_replaces_another_kind_of_file(recorded):
     before = recorded.read_bytes()
     done = command("calibrate", "manhattan", "--out", recorded)

@@ -64,6 +64,7 @@ def test_the_cache_follows_content_and_mends_itself(tmp_path, monkeypatch):
     assert load_streets(path).km.max() == 0.6
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cold_cache(grid_file, tmp_path):
     with ThreadPoolExecutor(2) as pool:
         done = list(pool.map(lambda _: command("inspect", grid_file, VOLTCAB_CACHE=str(tmp_path)), range(2)))

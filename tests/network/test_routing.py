@@ -39,6 +39,7 @@ def manhattan(data):
     return RoadNetwork(streets, Speeds.load(bundled.speeds_file("manhattan")))
 
 
+@pytest.mark.slow
 def test_routes_and_nearest_cars_equal_networkx_on_manhattan(manhattan):
     rng, nodes = np.random.default_rng(0), len(manhattan.streets.lon)
     for period in (4, 9, 18, 38):
@@ -56,6 +57,7 @@ def test_routes_and_nearest_cars_equal_networkx_on_manhattan(manhattan):
             assert found[:, 1].tolist() == [ms[cars[int(car)]] / 1000 for car in found[:, 0]]
 
 
+@pytest.mark.slow
 def test_lengths_equal_those_osmnx_reads(data, manhattan):
     graph = osmnx.load_graphml(data / "roads/manhattan.graphml.gz")
     steady, ids = manhattan.with_speeds(Speeds.steady(36)), manhattan.node_ids()
@@ -84,6 +86,7 @@ def test_every_pair_equals_networkx_with_parallel_edges_and_loops(network):
     assert (network.matrix(nodes[:1], nodes)[0] == expected[:1]).all()
 
 
+@pytest.mark.slow
 @given(road_networks())
 def test_labels_give_the_hierarchys_routes_also_where_routes_tie(network):
     origins, destinations = np.indices([len(network.streets.lon)] * 2).reshape(2, -1)
@@ -99,6 +102,7 @@ def test_labels_give_the_hierarchys_routes_also_where_routes_tie(network):
         assert network.seconds(*route[:2]) == route.seconds
 
 
+@pytest.mark.slow
 def test_labels_equal_the_hierarchy_on_manhattan(manhattan):
     labelled, ends = (
         manhattan.with_speeds(manhattan.speeds),
@@ -169,6 +173,7 @@ def test_labels_find_the_cars_that_a_search_finds_also_where_routes_tie(network,
         check_same_answers(locators, nodes, data.draw(st.integers(1, 5)), 0, now_s, np.resize([30, np.inf], len(nodes)))
 
 
+@pytest.mark.slow
 def test_labels_find_the_same_cars_on_manhattan_as_they_move_and_the_speeds_change(manhattan):
     rng, size = np.random.default_rng(3), len(manhattan.xy())
     locators, riders = with_and_without_labels(manhattan, 60), rng.integers(size, size=300)

@@ -75,6 +75,7 @@ def test_it_matches_the_papers_formulation(seed):
     assert schedule.cost == pytest.approx(papers_optimum(day), abs=1e-4) == replayed_cost(day, schedule)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 500), st.integers(1, 12), st.sampled_from([0.3, 1.0]))
 def test_every_plan_is_feasible_off_the_grid_too(seed, cars, step_kwh):
     rng = np.random.default_rng(seed)

@@ -65,6 +65,7 @@ def test_theorem_3_by_hand():
     assert found.fewest_cars == pytest.approx((85 + 11.25 - 8.125 - 3.125, 11.25 + 4.0625))
 
 
+@pytest.mark.slow
 def test_without_empty_driving_the_fluid_meets_proposition_1():
     assert fluid.fleet_for(NO_SPACE, 0.9).cars == pytest.approx(337.5, abs=2)
 
@@ -95,6 +96,7 @@ def test_a_law_is_found_from_noisy_points():
     )
 
 
+@pytest.mark.slow
 def test_the_fluid_fleet_is_within_5_percent_of_the_simulators():
     figures = voltcab.plan("fluid", "uniform-square", simulate=False).figures
 

@@ -22,6 +22,7 @@ def papers_market(seed, units, size=10):
     )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.integers(1, 8))
 def test_proposition_1(seed, units):
     market = papers_market(seed, units, size=5)
@@ -51,6 +52,7 @@ def test_real_energies_by_hand():
         pricing.optimise(pricing.Market(**given, battery_units=2))
 
 
+@pytest.mark.slow
 def test_profit_peaks_near_the_papers_seven_units():
     # The paper does not say how it drew its networks; on these, 5 to 7 units earn within 0.1% of each other.
     profits = [

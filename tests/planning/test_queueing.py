@@ -38,6 +38,7 @@ SMALL = queueing.System(
 )
 
 
+@pytest.mark.slow
 def test_sixty_stations():
     best = queueing.best_fleet(SIXTY, 4, 0.8)
     assert best.cars == 763 and best.performance.availability == pytest.approx(0.8722, abs=5e-5)
@@ -120,11 +121,13 @@ def monte_carlo(system, cars, hours, gap):
     return served / asked
 
 
+@pytest.mark.slow
 def test_it_equals_a_monte_carlo_run():
     simulated = monte_carlo(THREE, 20, 8000, lambda draw: draw.expovariate(1))
     assert queueing.performance(THREE, 20).availability == pytest.approx(simulated, abs=0.01)
 
 
+@pytest.mark.slow
 def test_equation_28():
     exact = queueing.performance(THREE, 20).trips_per_h
     assert queueing.trips_with_irregular_riders(THREE, 20, 1) == pytest.approx(exact)
@@ -132,6 +135,7 @@ def test_equation_28():
     assert exact > queueing.trips_with_irregular_riders(THREE, 20, 2) == pytest.approx(simulated, rel=0.05)
 
 
+@pytest.mark.slow
 def test_it_stays_exact_with_5000_cars_and_100_stations():
     cars, requests = 5000, np.random.default_rng(0).uniform(90, 110, 100)
     system = replace(papers(np.full((100, 100), 0.01), 17), requests_per_h=requests)
@@ -169,6 +173,7 @@ def simulated_delay(ports, charge_h):
     return total / len(charge_h)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variability", "two_win"), [(1, False), (3, False), (5, True), (9, True)])
 def test_two_slow_ports_overtake_one_fast_as_charging_times_vary_more(variability, two_win):
     rng, chance = np.random.default_rng(1), 2 / (1 + variability)

@@ -58,6 +58,7 @@ def three_classes(draw):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(three_classes())
 def test_the_optimum_is_feasible_beats_the_baselines_and_equals_brute_force(zone):

@@ -64,6 +64,7 @@ def test_a_rider_out_of_reach_draws_a_car_only_where_cars_usually_lack(grid_file
     assert len(rows(results, "repositioning")) == results.summary["served"] == moves
 
 
+@pytest.mark.slow
 def test_nothing_depends_on_a_request_before_it_is_made(grid_file, tmp_path):
     rng = np.random.default_rng(0)
     nodes = 100 + 10 * rng.integers(6, size=(400, 2)) + rng.integers(6, size=(400, 2))
@@ -94,6 +95,7 @@ def test_it_waits_for_the_cheap_hours(cheap_hour):
     assert ours.summary["mean_price_per_kwh"] < 0.6 * plain.summary["mean_price_per_kwh"]
 
 
+@pytest.mark.slow
 def test_it_charges_ahead_of_a_peak_even_at_a_higher_price():
     hourly = [0] * 6 + [1] * 8 + [0] * 10
     changes = {"demand__hourly": hourly, "prices__tariff": {"00:00": 0.3, "06:00": 0.1}, "fleet__initial_soc": 0.3}
@@ -101,12 +103,14 @@ def test_it_charges_ahead_of_a_peak_even_at_a_higher_price():
     assert busy.kwh[busy.start_s < 5 * 3600].sum() > 200 > 10 * quiet.kwh[quiet.start_s < 5 * 3600].sum()
 
 
+@pytest.mark.slow
 def test_scarce_ports_are_kept_busy():
     changes = {"stations__count": 2, "stations__ports": 1, "stations__kw": 7, "demand__trips_per_day": 1500}
     results = charged(**changes, fleet__initial_soc=0.3, dispatch__policy="look-ahead", hours=12)
     assert results.summary["port_use"] > 0.9
 
 
+@pytest.mark.slow
 def test_it_beats_the_default_on_a_settled_day():
     changes = {"hours": 24, "settle": True, "fleet__battery_kwh": 20, "stations__count": 2, "stations__ports": 1}
     scenario = on_plane(**changes, fleet__size=9, demand__trips_per_day=1500)
@@ -127,6 +131,7 @@ def test_the_best_pairs_are_those_of_brute_force(gains, sparse):
     assert sum(list(gains.values())[pair] for pair in chosen) == best
 
 
+@pytest.mark.slow
 def test_its_shortcuts_change_no_result_even_when_range_is_tight(monkeypatch):
     changes = {"start": "2018-06-13T07:00", "hours": 2, "demand.trips_per_day": 6000, "fleet.size": 90}
     scenario = voltcab.Scenario.load("manhattan-robotaxi", changes | {"fleet.battery_kwh": 6})

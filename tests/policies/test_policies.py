@@ -141,6 +141,7 @@ def test_price_threshold_buys_little_when_dear_and_fills_when_cheap():
     )
 
 
+@pytest.mark.slow
 def test_price_threshold_pays_less_than_nearest():
     tariff = {
         f"{hour}:00": price for hour, price in enumerate(np.random.default_rng(0).uniform(0.05, 0.5, 24).tolist())
@@ -191,6 +192,7 @@ def test_a_port_is_chosen_for_its_power_and_not_only_its_distance():
     assert order.station.number == 1
 
 
+@pytest.mark.slow
 def test_congestion_aware_earns_more_and_queues_less():
     aware, nearest = (
         voltcab.run(Scenario.load("congested-chargers", {"charging.policy": name}))
@@ -255,6 +257,7 @@ def test_flow_serves_more_under_lopsided_demand(grid_file, tmp_path):
     assert none["served"] == 8 and flow["served"] > 40
 
 
+@pytest.mark.slow
 def test_by_origin_quotes_the_flow_models_fare_and_riders_decline(grid_file, tmp_path):
     ends = [(100, 155)] * 3 + [(155, 100)]
     trips = [(day * 86400 + n * 7 + 1, *ends[n % 4]) for day in (0, 1) for n in range(2000)]

@@ -52,6 +52,7 @@ def test_a_fleet_may_pay_for_its_depots_alone():
     assert summary["demand_charge"] == pytest.approx(40 * 30 * 10 / 730)
 
 
+@pytest.mark.slow
 def test_site_counts_costs_as_a_run_does(grid_file, tmp_path):
     scenario = on_grid(grid_file, hours=2, fleet__battery_kwh=6, costs=OWN_COSTS)
     study = voltcab.site(scenario, 2, layouts=3, seeds=2, workers=1, out=tmp_path, report=False)
@@ -61,6 +62,7 @@ def test_site_counts_costs_as_a_run_does(grid_file, tmp_path):
     assert run["charger_cost"] == pytest.approx(study.summary["cost"] / 10 * 2 / 8760)
 
 
+@pytest.mark.slow
 def test_size_takes_the_cheapest_point_by_the_scenarios_costs():
     scenario = on_plane(hours=3, costs=OWN_COSTS | {"per_port": 5e6}, fleet__battery_kwh=8, stations__ports=2)
     study = voltcab.size(scenario, 0.8, ports=[4, 16], seeds=2, workers=1)

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pytest
 from cities import on_plane
 
 import voltcab
@@ -12,11 +13,13 @@ print(*sorted({"folium", "geopandas", "matplotlib", "pyogrio", "pyproj", "rich"}
 """
 
 
+@pytest.mark.slow
 def test_a_run_and_its_report_import_no_library_that_they_can_do_without(tmp_path):
     done = subprocess.run([sys.executable, "-c", SCRIPT, tmp_path], capture_output=True, text=True, check=True)
     assert done.stdout.split() == [] and (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_studys_report_is_drawn_without_matplotlib(tmp_path):
     script = (
         "import sys, voltcab; scenario = voltcab.Scenario.load('uniform-square', {'hours': 0.1, 'warmup_hours': 0});"

@@ -135,6 +135,7 @@ def test_a_policy_beside_the_scenario(tmp_path):
     assert set(fixed.riders.vehicle.dropna()) == {4}
 
 
+@pytest.mark.slow
 def test_run_writes_a_folder_whose_scenario_gives_the_same_tables(tmp_path):
     done = command("run", "manhattan", "--set", "hours=1", cwd=tmp_path)
     assert done.returncode == 0 and "Report: results/manhattan/report.html" in done.stdout

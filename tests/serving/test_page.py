@@ -33,6 +33,7 @@ def download(page, name, folder):
     return path
 
 
+@pytest.mark.slow
 def test_a_planner_changes_stations_and_takes_the_scenario_home(browser, grid_file, tmp_path):
     sites = [{"name": NAME, "at": lonlat(100), "ports": 1}, {"name": "East", "at": lonlat(105), "ports": 1}]
     stations = {"sites": sites, "kw": 7, "ports": 2}

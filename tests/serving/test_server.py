@@ -69,6 +69,7 @@ def refusals(server, folder):
     yield server.ask("place", {"at": [-1, 2]}), 400, "outside the plane"
 
 
+@pytest.mark.slow
 def test_the_server_outlives_bad_requests_and_bad_runs_and_leaves_nothing_behind(tmp_path, monkeypatch):
     (tmp_path / "moody.py").write_text(POLICY)
     monkeypatch.chdir(tmp_path)

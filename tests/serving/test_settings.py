@@ -81,6 +81,7 @@ def test_a_stations_own_price_cannot_pass_to_another(tmp_path):
         changed(baseline, stations=baseline.stations[1:])
 
 
+@pytest.mark.slow
 def test_a_settling_run_tells_of_its_first_day_and_ends_as_usual(tmp_path):
     scenario = on_plane(hours=24, settle=True, demand__trips_per_day=300)
     outcome = work.first_seed(Job.of(scenario, (), {}), tmp_path)

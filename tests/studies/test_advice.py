@@ -29,6 +29,7 @@ def test_districts_carry_road_times_and_rates(grid_file, tmp_path):
     assert city.hours * 60 == pytest.approx(np.array([[0, 10], [9, 0]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_on_roads_and_on_the_plane(model, grid_file, tmp_path):
     for number, scenario in enumerate((on_grid(grid_file, **SMALL), on_plane(**SMALL))):
@@ -45,6 +46,7 @@ def test_the_bound_by_hand(grid_file, tmp_path):
     assert (figures["least_cars"], figures["least_ports"]) == (80 + 24, 24)
 
 
+@pytest.mark.slow
 def test_given_zones_keep_their_names():
     scenario = Scenario.load("manhattan", {"demand.trips_per_day": 5000})
     table = voltcab.plan("queueing", scenario, zones="given", simulate=False).table
@@ -61,12 +63,14 @@ def test_what_cannot_be_planned_is_said():
         voltcab.plan("day-ahead", on_plane(fleet__size=0))
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path):
     done = command("plan", "queueing", "manhattan", "--set", "hours=3", "--no-simulate", cwd=tmp_path)
     assert done.returncode == 0 and "most profitable fleet" in done.stdout and "availability %" in done.stdout
     assert (tmp_path / "results/manhattan-queueing/table.csv").exists() and "Simulated" not in done.stdout
 
 
+@pytest.mark.slow
 def test_the_advice_is_simulated_on_a_settled_day():
     answer = voltcab.plan("bounds", whole_day())
     run = voltcab.run(whole_day(settle=True, fleet__size=answer.figures["least_cars"])).summary
@@ -78,6 +82,7 @@ def test_the_advice_is_simulated_on_a_settled_day():
     assert voltcab.plan("bounds", whole_day(settle=False)).figures["simulated"]["settle_days"] == 0
 
 
+@pytest.mark.slow
 def test_the_queueing_fleet_earns_what_it_promises_and_nearly_the_most():
     figures = voltcab.plan("queueing", whole_day()).figures
     cars, earned = figures["fleet_size"], figures["simulated"]["profit_per_h"]
@@ -86,12 +91,14 @@ def test_the_queueing_fleet_earns_what_it_promises_and_nearly_the_most():
     assert figures["profit_per_h"] == pytest.approx(earned, rel=0.15)
 
 
+@pytest.mark.slow
 def test_pricing_promises_less_than_its_bound():
     figures = voltcab.plan("pricing", whole_day()).figures
     earned = figures["simulated"]["profit_per_h"]
     assert figures["profit_per_h"] == pytest.approx(earned, rel=0.2) and figures["profit_bound_per_h"] > 1.3 * earned
 
 
+@pytest.mark.slow
 def test_the_fluid_day_borrows_no_energy():
     figures = voltcab.plan("fluid", whole_day(fleet__initial_soc=0.1, charging__interrupt="at-station")).figures
     assert figures["ports_in_use"] == pytest.approx(figures["simulated"]["ports_in_use"], rel=0.2)
@@ -129,6 +136,7 @@ def test_a_zones_ports_bind_when_they_cannot_put_back_the_energy(grid_file, tmp_
     assert np.isnan(scarce.least_inflow) and "ports bind" in scarce.top_up_by_class
 
 
+@pytest.mark.slow
 def test_the_schedule_fits_the_ports_covers_the_day_and_prefers_cheap_hours(tmp_path):
     tariff, low = {"00:00": 0.05, "06:00": 2.0}, {"fleet__initial_soc": 0.25, "fleet__battery_kwh": 60, "settle": False}
     answer = voltcab.plan("day-ahead", whole_day(prices__tariff=tariff, stations__ports=1, **low))
@@ -141,6 +149,7 @@ def test_the_schedule_fits_the_ports_covers_the_day_and_prefers_cheap_hours(tmp_
     assert table.kwh.sum() + 16 * 60 * (0.25 - 0.05) == pytest.approx(used_kwh, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_settled_schedule_leaves_out_tomorrow():
     coarse = {"charging__policy": "congestion-aware", "charging__epoch_s": 7200, "charging__training_days": 1}
     answer = voltcab.plan("day-ahead", whole_day(charging__step_kwh=2, **coarse))

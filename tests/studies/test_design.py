@@ -30,6 +30,7 @@ def town(grid_file):
     return on_grid(grid_file, costs=COSTS, hours=5, demand__trips_per_day=2400, **changes)
 
 
+@pytest.mark.slow
 def test_the_answer_runs_as_it_is_meets_the_target_on_unused_seeds_and_resumes(town, tmp_path):
     study = voltcab.design(town, 0.85, out=tmp_path, **QUICK)
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -78,6 +79,7 @@ class ShuffledPool:
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conditions", [[], [{"demand.trips_per_day": 2000}]])
 def test_neither_workers_nor_their_order_nor_a_distant_time_limit_change_a_design(town, conditions, monkeypatch):
     town, options = town.changed({"hours": 2}), {"runs": 44, "conditions": conditions, "seeds": 4 if conditions else 8}
@@ -93,6 +95,7 @@ def test_neither_workers_nor_their_order_nor_a_distant_time_limit_change_a_desig
     assert pool.under_way.count(8) >= 5  # and as the search fills its queue again
 
 
+@pytest.mark.slow
 def test_a_time_limit_withdraws_queued_runs_and_the_same_command_goes_on(town, tmp_path):
     town, options = town.changed({"hours": 2}), QUICK | {"runs": 14, "report": False}
     cut = voltcab.design(town, 0.85, minutes=1e-6, out=tmp_path, **options)
@@ -103,6 +106,7 @@ def test_a_time_limit_withdraws_queued_runs_and_the_same_command_goes_on(town, t
     pd.testing.assert_frame_equal(resumed.runs, voltcab.design(town, 0.85, **options).runs)
 
 
+@pytest.mark.slow
 def test_what_is_dear_is_saved_on(town):
     cheap, dear = (
         voltcab.design(town.changed({"costs.per_battery_kwh": price}), 0.85, **QUICK).summary for price in (1, 100_000)
@@ -110,6 +114,7 @@ def test_what_is_dear_is_saved_on(town):
     assert cheap["battery_kwh"] > 4 > dear["battery_kwh"]
 
 
+@pytest.mark.slow
 def test_fixed_choices_kept_stations_and_further_conditions_hold(town):
     options = QUICK | {"battery_kwh": 5, "ports": [3, 4], "kw": 30, "keep_existing": True, "most_ports": 2}
     usual = voltcab.design(town, 0.8, **options)
@@ -147,6 +152,7 @@ def test_bad_questions_are_refused_before_any_run(town, options, cure):
         voltcab.design(town, **options)
 
 
+@pytest.mark.slow
 def test_the_command_on_a_plane_within_a_time_limit(tmp_path):
     (tmp_path / "plane.toml").write_text(on_plane(hours=2, fleet__battery_kwh=5).to_toml())
     limits = "--minutes", 0.001, "--workers", 1, "--seeds", 2
@@ -177,6 +183,7 @@ def estimate(town):
     return town, Estimate(choices, [execute(Job.of(town, ("needs",), {}))], rng)
 
 
+@pytest.mark.slow
 def test_the_estimate_ranks_layouts_as_simulation_does(estimate):
     (town, estimate), rng = estimate, np.random.default_rng(1)
     # Ports close together, so that layouts differ by more than the runs' noise.
@@ -189,6 +196,7 @@ def test_the_estimate_ranks_layouts_as_simulation_does(estimate):
     assert stats.spearmanr(served, [estimate.parts(layout).sum() for layout in layouts]).statistic > 0.6
 
 
+@pytest.mark.slow
 def test_screening_comes_near_the_estimates_best_by_brute_force(estimate):
     _, estimate = estimate
     screen = Screen(estimate, estimate.choices, 0.0, np.random.default_rng(0))

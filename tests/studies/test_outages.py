@@ -5,6 +5,8 @@ from cities import on_plane
 
 import voltcab
 
+pytestmark = pytest.mark.slow
+
 NOTE = "The outage at Pier went with its station, which the new ones replace."
 
 

@@ -14,6 +14,7 @@ from voltcab.files.text import shield_formula
 from voltcab.studies import running
 
 
+@pytest.mark.slow
 def test_compare_equals_single_runs_and_scipys_paired_test():
     scenario = on_plane()
     study = voltcab.compare(scenario, {"fleet.size": [6, 9]}, seeds=4, workers=1)
@@ -29,6 +30,7 @@ def test_compare_equals_single_runs_and_scipys_paired_test():
     )
 
 
+@pytest.mark.slow
 def test_a_changed_file_or_scenario_is_never_answered_from_an_old_run(grid_file, tmp_path):
     def study(trips, **changes):
         scenario = on_grid(grid_file, demand__file=write_trips(tmp_path / "t.csv", trips), **changes)
@@ -46,6 +48,7 @@ def test_a_changed_file_or_scenario_is_never_answered_from_an_old_run(grid_file,
     assert study([(0, 100, 101)]) == (0, pytest.approx(4.1))
 
 
+@pytest.mark.slow
 def test_the_command_reports_a_failed_run_and_keeps_the_others(tmp_path):
     (tmp_path / "good.csv").write_text("x_km,y_km\n1,1\n")
     arguments = ("--set", "demand.trips_per_day=200", "--vary", "stations.file=good.csv,=1+1.csv", "--seeds", 2)
@@ -56,6 +59,7 @@ def test_the_command_reports_a_failed_run_and_keeps_the_others(tmp_path):
     assert runs["stations.file"][2] == "'=1+1.csv" == shield_formula("=1+1.csv")
 
 
+@pytest.mark.slow
 def test_size_meets_the_smallest_row_of_table_6():
     scenario = Scenario.load("uniform-square", {"demand.trips_per_day": 5 * 1440, "stations.count": 40})
     summary = voltcab.size(scenario, 0.9, workers=1).summary
@@ -63,6 +67,7 @@ def test_size_meets_the_smallest_row_of_table_6():
     assert summary["fleet_size_low"] < summary["fleet_size"] < summary["fleet_size_high"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("of", "figure"), [("trips", "service_rate"), ("km", "workload_served")])
 def test_size_equals_trying_every_fleet(of, figure):
     scenario = on_plane(demand__trips_per_day=800)
@@ -74,6 +79,7 @@ def test_size_equals_trying_every_fleet(of, figure):
     assert voltcab.size(scenario, 0.8, of=of, seeds=2, workers=1).summary["fleet_size"] == (every >= 0.8).idxmax()
 
 
+@pytest.mark.slow
 def test_the_frontier_and_its_cheapest_point(tmp_path):
     scenario = on_plane(
         hours=12, warmup_hours=4, fleet__battery_kwh=5, stations__ports=1, stations__kw=11, demand__trips_per_day=700
@@ -86,6 +92,7 @@ def test_the_frontier_and_its_cheapest_point(tmp_path):
     assert (summary["fleet_size"], summary["ports"]) == (cheapest.fleet_size, cheapest.ports)
 
 
+@pytest.mark.slow
 def test_an_unreachable_target_names_its_cause():
     with pytest.raises(InfeasibleError, match=r"unreachable.*too low on charge"):
         voltcab.size(on_plane(fleet__battery_kwh=0.5, demand__trips_per_day=300), 0.95, seeds=2, workers=1)
@@ -107,6 +114,7 @@ def scarce(grid_file, tmp_path):
     return on_grid(grid_file, demand__file=trips, demand__trips_per_day=900, hours=8, **changes)
 
 
+@pytest.mark.slow
 def test_site_finds_what_exhaustive_simulation_finds(scarce, tmp_path):
     nodes = [100, 150, 122, 133, 144, 155]
     pd.DataFrame(map(lonlat, nodes), columns=["lon", "lat"]).to_csv(tmp_path / "places.csv", index=False)
@@ -132,6 +140,7 @@ def test_site_finds_what_exhaustive_simulation_finds(scarce, tmp_path):
     assert len(json.loads((tmp_path / "out/stations.geojson").read_text())["features"]) == len(study.tables["stations"])
 
 
+@pytest.mark.slow
 def test_site_keeps_within_budget_caps_and_existing_stations(scarce):
     options = {"port_costs": {11: 10, 50: 35}, "site_cost": 5, "most_ports": 2, "layouts": 9, "seeds": 2, "workers": 1}
     study = voltcab.site(scarce, budget=60, keep_existing=True, **options)
@@ -150,6 +159,7 @@ def test_site_keeps_within_budget_caps_and_existing_stations(scarce):
         voltcab.site(scarce)
 
 
+@pytest.mark.slow
 def test_the_objective_decides_whether_a_dear_port_pays(scarce):
     options = {"port_costs": {11: 1e4, 50: 1e8}, "layouts": 9, "seeds": 2, "workers": 1}
     powers = [
@@ -158,6 +168,7 @@ def test_the_objective_decides_whether_a_dear_port_pays(scarce):
     assert powers == [50, 11]
 
 
+@pytest.mark.slow
 def test_site_on_a_plane_writes_stations_that_run(tmp_path):
     scenario = on_plane(fleet__battery_kwh=3)
     study = voltcab.site(scenario, 3, layouts=4, seeds=2, workers=1, out=tmp_path)

@@ -98,6 +98,7 @@ def scheduler(tmp_path):
         yield address
 
 
+@pytest.mark.slow
 def test_one_worker_two_and_a_cluster_give_the_same_rows_though_workers_die(project, scheduler, tmp_path):
     alone = voltcab.compare(project / "s.toml", VARY, seeds=3, workers=1).runs
     assert alone.profit.tolist() == single_runs(project)
@@ -112,6 +113,7 @@ def test_one_worker_two_and_a_cluster_give_the_same_rows_though_workers_die(proj
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("signal", "error"), [("raise", "KeyError: 'mine'"), ("die", "worker died")])
 def test_one_failed_run_does_not_lose_the_others(project, tmp_path, signal, error):
     (tmp_path / signal).touch()
@@ -119,6 +121,7 @@ def test_one_failed_run_does_not_lose_the_others(project, tmp_path, signal, erro
     assert runs.profit.notna().tolist() == [True, False, True] and error in runs.error[1]
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_but_not_with_a_changed_policy(project, tmp_path):
     (tmp_path / "stall").touch()
     out, arguments = tmp_path / "out", ["--vary", "fleet.size=2,4", "--seeds", "3", "--workers", "2"]

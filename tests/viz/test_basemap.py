@@ -9,6 +9,8 @@ from cities import lonlat, on_grid, write_graphml
 
 import voltcab
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "</script><img src=x id=evil>"
 PIXELS = """([canvas, lon, lat, width]) => {
   const { x, y } = voltcab.maps[0].map.latLngToContainerPoint([lat, lon]);

@@ -6,6 +6,7 @@ from cities import lonlat, on_grid
 import voltcab
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_chromium(), reason="needs Chromium")
 def test_folium_markers_show_their_icons_and_popups_offline(grid_file, tmp_path):
     drawn = voltcab.run(on_grid(grid_file, hours=0.2)).map()

@@ -40,6 +40,7 @@ def click_at(page, lon, lat):
     page.locator(".map").click(position=point)
 
 
+@pytest.mark.slow
 def test_streets_are_drawn_and_play_moves_the_cars(browser, city):
     with opened(browser, city[1]) as page:
         assert page.locator("canvas.vc-streets").evaluate(INKED) > 10_000
@@ -57,6 +58,7 @@ def test_streets_are_drawn_and_play_moves_the_cars(browser, city):
         assert page.evaluate("voltcab.maps[0].replay.nowS") == paused_s
 
 
+@pytest.mark.slow
 def test_a_car_is_where_networkx_says_its_route_has_taken_it(browser, city):
     results, report, graph = city
     simple = nx.DiGraph(graph)
@@ -77,6 +79,7 @@ def test_a_car_is_where_networkx_says_its_route_has_taken_it(browser, city):
             assert street.interpolate(share, normalized=True).distance(place) < 8e-4
 
 
+@pytest.mark.slow
 def test_clicks_show_a_cars_day_a_stations_load_and_a_lost_rider(browser, city):
     results, report, _ = city
     ride = results.activities.query("state == 'with_rider' and km > 2").iloc[5]
@@ -99,6 +102,7 @@ def test_clicks_show_a_cars_day_a_stations_load_and_a_lost_rider(browser, city):
         assert "Lost rider" in page.inner_text(".vc-details")
 
 
+@pytest.mark.slow
 def test_layers_toggle(browser, city):
     with opened(browser, city[1]) as page:
         looks = []
@@ -111,6 +115,7 @@ def test_layers_toggle(browser, city):
         assert len({key for key, _ in looks}) == 6 and looks[0][1] != looks[1][1] == looks[-1][1]
 
 
+@pytest.mark.slow
 def test_hostile_names_stay_text(browser, city):
     results, report, _ = city
     with opened(browser, report) as page:
@@ -125,6 +130,7 @@ def test_hostile_names_stay_text(browser, city):
         assert page.locator("#evil, img[src=x]").count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -144,6 +150,7 @@ def test_planes_approximations_and_empty_runs_fit_a_phone(browser, grid_file, tm
         assert results.export(tmp_path / f"{number}.gpkg")
 
 
+@pytest.mark.slow
 def test_a_map_saved_from_python_stands_alone(browser, city, tmp_path):
     drawn = city[0].map("service")
     assert isinstance(drawn, folium.Map) and "tile.openstreetmap" not in drawn.get_root().render()
@@ -161,6 +168,7 @@ def test_placed_stations_are_not_passed_off_as_real(city):
     assert "not real" in voltcab.viz.report.run_report(voltcab.run(scenario.changed({"stations.count": 2})))
 
 
+@pytest.mark.slow
 def test_studies_get_reports_that_redraw_after_a_move(browser, city, tmp_path):
     scenario = voltcab.Scenario.load(city[1].parent / "scenario.toml", {"hours": 1})
     shared = {"workers": 1, "seeds": 2}
@@ -188,6 +196,7 @@ def test_studies_get_reports_that_redraw_after_a_move(browser, city, tmp_path):
         assert "<b id=evil>" not in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_report_redraws_from_a_moved_folder_alone(grid_file, tmp_path):
     trips = write_trips(tmp_path / "trips.csv", [(60 * n + 1, 100, 155) for n in range(99)])
     voltcab.run(on_grid(shutil.copy(grid_file, tmp_path / "g.graphml"), demand__file=trips, hours=3)).save(
@@ -230,6 +239,7 @@ def test_exported_layers_add_up(city, tmp_path):
         results.export(path)
 
 
+@pytest.mark.slow
 def test_charts_and_the_notebook_view(city):
     results = city[0]
     assert all(isinstance(results.chart(name), Figure) for name in CHARTS if name != "durations")

@@ -10,6 +10,8 @@ import voltcab
 from voltcab.results import places
 from voltcab.viz.report import redraw
 
+pytestmark = pytest.mark.slow
+
 WEST = {"stations.sites": [{"at": lonlat(100), "name": "</script>"}]}
 
 

@@ -32,6 +32,7 @@ def warnings_of(summary):
     return [note for note in summary["notes"] if note.startswith("Warning")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["after-trip", "nearest", "at-night"])
 def test_the_settled_day_serves_what_a_long_run_does(policy):
     scenario = on_plane(**SHORT_OF_PORTS, charging__policy=policy)
@@ -46,6 +47,7 @@ def test_the_settled_day_serves_what_a_long_run_does(policy):
     assert day.riders.request_s.equals(first.riders.request_s) and day.summary["settle_days"] >= 1
 
 
+@pytest.mark.slow
 def test_a_day_that_borrows_says_so_everywhere(tmp_path):
     (tmp_path / "s.toml").write_text(on_plane(**SHORT_OF_PORTS).to_toml())
     printed = command("run", tmp_path / "s.toml", "--out", tmp_path / "out").stdout
@@ -61,6 +63,7 @@ def test_a_day_that_borrows_says_so_everywhere(tmp_path):
     assert (mean[0], mean[-1]) == pytest.approx((began / 9, ended / 9), abs=0.3)  # rides go on past the end
 
 
+@pytest.mark.slow
 def test_a_comparison_shows_what_each_variant_borrows():
     study = voltcab.compare(on_plane(**SHORT_OF_PORTS), {"settle": [True, False]}, seeds=1, workers=1)
     shares = study.tables["comparison"].query("figure == 'energy_borrowed_share'").set_index("variant")["mean"]
@@ -69,6 +72,7 @@ def test_a_comparison_shows_what_each_variant_borrows():
     assert "energy borrowed %" in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_slow_drift_is_skipped_over():
     # Day by day, these batteries would hide the lack of ports for more than a month.
     summary = voltcab.run(on_plane(**SHORT_OF_PORTS | {"fleet__battery_kwh": 1200}, settle=True)).summary
@@ -111,6 +115,7 @@ class Memoriser(ClosestAvailable):
         return super().choose(rider, fleet)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_file", [False, True])
 def test_policies_bring_no_memory_to_the_reported_day(grid_file, tmp_path, from_file):
     trips = [(n * 97 + 1, 100 + n % 6, 150 + n % 5) for n in range(800)]
@@ -123,6 +128,7 @@ def test_policies_bring_no_memory_to_the_reported_day(grid_file, tmp_path, from_
     assert len(first) == len(reported) and not set(first) & set(reported)
 
 
+@pytest.mark.slow
 def test_a_charge_goes_on_past_midnight():
     scenario = on_plane(**SHORT_OF_PORTS, charging__policy="nearest", settle=True)
     model = FleetModel(scenario)
@@ -134,6 +140,7 @@ def test_a_charge_goes_on_past_midnight():
     assert results.summary == voltcab.run(Scenario.load(results.settings)).summary
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.integers(0, 99),
@@ -165,6 +172,7 @@ def test_which_scenarios_are_settled(change):
     assert not settled(on_plane(hours=4)).settle and not settled(Scenario.load("congested-chargers")).settle
 
 
+@pytest.mark.slow
 def test_size_does_not_buy_service_with_borrowed_energy():
     scenario = on_plane(**SHORT_OF_PORTS)
     first_day, every_day = (
@@ -175,11 +183,13 @@ def test_size_does_not_buy_service_with_borrowed_energy():
     assert warnings_of(first_day) and not warnings_of(every_day)
 
 
+@pytest.mark.slow
 def test_a_settled_day_pays_for_no_overnight_refill():
     summary = voltcab.run(on_plane(**SHORT_OF_PORTS, settle=True, costs__overnight_per_kwh=1)).summary
     assert summary["overnight_cost"] <= 0.03 * summary["energy_used_kwh"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tomorrow", [{"settle": True}, {"hours": 48}])
 def test_at_night_keeps_enough_for_a_turn_that_comes_late(tomorrow):
     changes = {"charging__policy": "at-night", "stations__kw": 25, "fleet__battery_kwh": 20, "fleet__size": 15}
@@ -191,6 +201,7 @@ def test_at_night_keeps_enough_for_a_turn_that_comes_late(tomorrow):
     assert evening_target(voltcab.run(scenario.changed(tomorrow))) > evening_target(voltcab.run(scenario)) + 0.2
 
 
+@pytest.mark.slow
 def test_congestion_aware_does_not_arrive_empty_when_there_is_a_tomorrow():
     changes = {"charging__policy": "congestion-aware", "charging__training_days": 1, "stations__kw": 25}
     changes |= {"charging__epoch_s": 3600, "charging__step_kwh": 3, "charging__shortest_s": 0}

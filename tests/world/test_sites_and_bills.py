@@ -17,6 +17,7 @@ STATIONS = {
 }
 
 
+@pytest.mark.slow
 @given(st.permutations(range(3)), st.integers(0, 3), st.integers(0, 2))
 def test_written_sites_come_back_whole_and_keep_their_outages(grid_file, order, kept, new):
     world = build_world(on_grid(grid_file, stations=STATIONS, demand__trips_per_day=0))
