@@ -256,7 +256,10 @@ def _rare_collections() -> Iterator[None]:
 
 def simulated(world: World, each_day: Callable[[World], SimulatedDay[FleetModel]] = whole_day) -> Results:
     """The reported day; settled first, if the scenario says so."""
-    return (settle(world, each_day).run if world.scenario.settle else FleetModel(world)).results()
+    model = settle(world, each_day).run if world.scenario.settle else FleetModel(world)
+    results = model.results()
+    del model.fleet.activity_log[:]  # as large as its table, and the model lingers until its cycles are collected
+    return results
 
 
 def run(scenario: ScenarioSource, *, graph: "nx.Graph | None" = None, progress: bool = False) -> Results:

@@ -10,7 +10,7 @@ from voltcab.results.record import Record
 from voltcab.timing.clock import QUARTER_S
 from voltcab.world.tariffs import Tariffs
 
-_PIECES_AT_ONCE = 1_000_000
+_PIECES_AT_ONCE = 200_000  # bounds the memory of a large run
 _CURVED_AT_ONCE = 20_000  # as Python's numbers, they take four times the memory
 _NEEDED = ["vehicle", "state", "start_s", "end_s", "plug_s", "start_kwh", "end_kwh", "kw", "station", "port"]
 _MOST_CELLS = 5_000_000  # a larger table of load leaves out the quarter hours without any
