@@ -167,7 +167,7 @@ def _fill_gains(
         reserve_kwh, battery_kwh, kwh_per_km = kinds[car.kind]
         spare_km = (car.kwh - reserve_kwh) / kwh_per_km
         worth_s = WORTH_S - min(rider.ride_s, _LONGEST_RIDE_S) - _TO_WEIGHT * return_s[rider.to_zone]
-        cost_s = charge_cost_s(spare_km * kwh_per_km, battery_kwh, car.at_station) - _FROM_WEIGHT * return_s[car.zone]
+        cost_s = charge_cost_s(spare_km, kwh_per_km, battery_kwh, car.at_station) - _FROM_WEIGHT * return_s[car.zone]
         pair.free_in_s = car.free_s - now_s
         pair.gain_s = max(1.0, worth_s - cost_s - (pair.wait_s - pair.free_in_s) - WAIT_WEIGHT * pair.wait_s)
         if pair.km + rider.needed_km > spare_km:

@@ -14,9 +14,9 @@ _MOST_CELLS = 100_000  # below this, a full table is quicker than a sparse one
 
 
 @compiled
-def charge_cost_s(spare_kwh: float, battery_kwh: float, at_station: bool) -> float:
+def charge_cost_s(spare_km: float, kwh_per_km: float, battery_kwh: float, at_station: bool) -> float:
     """Fuller cars work first, so that low ones are the spare ones, and charge."""
-    return (_EMPTY_S + (_UNPLUGGING_S if at_station else 0)) * (1 - spare_kwh / battery_kwh)
+    return (_EMPTY_S + (_UNPLUGGING_S if at_station else 0)) * (1 - spare_km * kwh_per_km / battery_kwh)
 
 
 def best_pairs(ones: np.ndarray, others: np.ndarray, gains: np.ndarray) -> np.ndarray:

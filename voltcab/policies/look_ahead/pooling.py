@@ -62,6 +62,7 @@ class Pooled(Dispatch):
 
 def _gain_s(option: Insertion, fleet: Fleet) -> float:
     cost_s = option.added_s + WAIT_WEIGHT * (option.pickup_s - fleet.now_s)
-    car = option.vehicle
-    cost_s += charge_cost_s(car.kwh_at_end - car.kind.reserve_kwh, car.kind.battery_kwh, car.station is not None)
-    return max(1.0, WORTH_S - cost_s)
+    car, kwh_per_km = option.vehicle, fleet.kwh_per_km(option.vehicle)
+    spare_km = (car.kwh_at_end - car.kind.reserve_kwh) / kwh_per_km
+    low_s = charge_cost_s(spare_km, kwh_per_km, car.kind.battery_kwh, car.station is not None)
+    return float(max(1.0, WORTH_S - cost_s - low_s))
