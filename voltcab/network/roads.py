@@ -98,8 +98,9 @@ class RoadNetwork(Network):
         self._metric = lru_cache(kept)(self._make_metric)
         self._labels: dict[int, labels.Labels] = {}  # of the last few periods
         self._unlabelled: Counter[int] = Counter()  # routes asked for in a period since it last had labels
-        self._routes_asked, self._labelled_hours = 0, 3
-        self._keeps_rides, self._rides = False, lru_cache(_KEPT_BATCHES)(self._route_batch)
+        self._routes_asked = 0
+        self._keeps_day = False
+        self._rides = lru_cache(_KEPT_BATCHES)(self._route_batch)
         self._top_km_per_s: dict[int, float] = {}
         self._arcs = cache(partial(Arcs, streets, self.edge_ms))
         # In a large city, making these is a third of a day's work.
@@ -122,9 +123,7 @@ class RoadNetwork(Network):
         return routingkit_cch.CCHMetric(self._shape.hierarchy, self.edge_ms(period).tolist())
 
     def keep_whole_day(self) -> None:
-        self._keeps_rides = True
-        if (tree := self._shape.tree) is not None:
-            self._labelled_hours = min(_HOURS_OF_A_DAY, max(3, _MOST_KEPT_LABEL_CELLS // tree.rows[-1]))
+        self._keeps_day = True
 
     def hub_labels(self, period: int, routes: int = 1) -> labels.Labels | None:
         """A period's hub labels, once enough routes have been asked for to repay them."""
@@ -138,7 +137,8 @@ class RoadNetwork(Network):
         if (tree := self._shape.tree) is None:
             return None
         self._unlabelled[period], made = 0, labels.labelled(tree, self.streets.km, self.edge_ms(period))
-        self._labels = dict(list(self._labels.items())[1 - self._labelled_hours :]) | {period: made}
+        hours = min(_HOURS_OF_A_DAY, max(3, _MOST_KEPT_LABEL_CELLS // tree.rows[-1])) if self._keeps_day else 3
+        self._labels = dict(list(self._labels.items())[1 - hours :]) | {period: made}
         return made
 
     def route(self, origin: int, destination: int, period: int = 0) -> Route:
@@ -176,7 +176,7 @@ class RoadNetwork(Network):
         ]
 
     def rides(self, origins: np.ndarray, destinations: np.ndarray, period: int) -> list[Route]:
-        if not self._keeps_rides:
+        if not self._keeps_day:
             return self.routes(origins, destinations, period)
         return self._rides(np.array([origins, destinations], dtype=np.int64).tobytes(), period)
 

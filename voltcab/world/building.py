@@ -76,6 +76,10 @@ class World:
         """The run's length without its warm-up."""
         return self.end_s - self.scenario.warmup_hours * HOUR_S
 
+    @property
+    def has_measured_requests(self) -> bool:
+        return bool((self.requests.request_s >= self.scenario.warmup_hours * HOUR_S).any())
+
     def rides(self, requests: pd.DataFrame) -> Iterator[Route]:
         """The route of each of these requests, at the speeds of its time. Routes are quicker in batches."""
         origins, destinations, done = requests.origin.to_numpy(), requests.destination.to_numpy(), 0

@@ -1,7 +1,7 @@
 """A day of a city: its requests, drawn at random or replayed from a file, and the speeds of its streets."""
 
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -22,7 +22,6 @@ from voltcab.timing.clock import DAY_S, HOUR_S, Clock
 from voltcab.world.ground import Ground, load_zones
 from voltcab.world.vehicle_types import vehicle_types
 
-_A_WEDNESDAY = datetime(2024, 6, 12)
 _COPY_SPREAD_S = 900  # copies of one trip are moved apart by up to half of this, either way
 
 
@@ -99,7 +98,7 @@ def hour_slices(clock: Clock, hours: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _generate(scenario: Scenario, ground: Ground, timezone: str, rng: np.random.Generator) -> Requests:
     demand = scenario.demand
-    clock, hours = window(scenario, timezone, _A_WEDNESDAY)
+    clock, hours = window(scenario, timezone, datetime.combine(A_WEDNESDAY, time()))
     rate = demand.trips_per_day or 0.0
     notes: list[str] = []
     if demand.generate == "manhattan-2018":

@@ -23,7 +23,6 @@ from voltcab.studies.siting.screening import Estimate
 from voltcab.studies.sizing import first_guess
 from voltcab.studies.study import Study, check_any_finished, conclude, open_runner, runs_table, seeds_from, settled
 from voltcab.timing import progress as bars
-from voltcab.timing.clock import HOUR_S
 from voltcab.world import World, build_world, random_streams
 
 BEST = "best.toml"
@@ -141,7 +140,7 @@ def _check(scenario: Scenario, changes: list[dict[str, Any]], batteries: bool, m
 
 def _first_fleet(world: World, requirement: Requirement) -> int:
     """The fluid model knows only cars that work all day."""
-    if not (world.requests.request_s >= world.scenario.warmup_hours * HOUR_S).any():
+    if not world.has_measured_requests:
         raise InputError("The scenario has no requests to design for. Raise demand.trips_per_day.")
     working = world.roster.on_duty(world.requests.request_s.to_numpy()).max()
     return max(1, round(first_guess(world, requirement) * max(1, world.scenario.fleet.size) / max(1, working)))

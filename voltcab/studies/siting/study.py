@@ -27,7 +27,6 @@ from voltcab.studies.siting.layouts import (
 )
 from voltcab.studies.siting.racing import LayoutSearch
 from voltcab.studies.study import Study, conclude, figures_of, open_runner, paired, runs_table, seeds_from, settled
-from voltcab.timing.clock import HOUR_S
 from voltcab.world import build_world, random_streams
 from voltcab.world.bills import port_price, station_bill, with_assumed_costs
 from voltcab.world.sites import Site
@@ -100,7 +99,7 @@ def site(
     with open_runner(workers, scheduler, out, progress, _FILES) as runner:
         search_budget = SearchBudget(runner, runs, minutes, kept_back=4 * seeds)
         world = build_world(scenario)
-        if not (world.requests.request_s >= scenario.warmup_hours * HOUR_S).any():
+        if not world.has_measured_requests:
             raise InputError("The scenario has no requests to site stations for. Raise demand.trips_per_day.")
         places = candidate_sites(world, candidates, most_ports, rng)
         kept = [old for old in world.sites if keep_existing and not old.depot]
